@@ -1,0 +1,145 @@
+//! How long to wait before a retry.
+
+use crate::ConfigError;
+use crate::config::ensure;
+use crate::time::scale;
+use std::time::Duration;
+
+/// Where exponential waits stop growing unless told otherwise.
+const DEFAULT_MAX: Duration = Duration::from_secs(30);
+/// How far above a server's hint a wait may be jittered.
+const HINT_JITTER: f64 = 0.2;
+
+/// A schedule of waits between attempts.
+///
+/// The default is exponential from 100 ms, capped at 30 s, with full jitter.
+///
+/// ```
+/// use staunch_core::{Backoff, Jitter};
+/// use std::time::Duration;
+///
+/// let patient = Backoff::exponential(Duration::from_secs(1)).factor(1.5).max(Duration::from_secs(20));
+/// let steady = Backoff::fixed(Duration::from_millis(250)).jitter(Jitter::Equal);
+/// ```
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Backoff {
+    base: Duration,
+    growth: Growth,
+    max: Option<Duration>,
+    jitter: Jitter,
+}
+
+#[derive(Clone, Debug)]
+enum Growth {
+    Linear,
+    Geometric(f64),
+}
+
+/// How a wait is randomised, so that clients which failed together do not return together.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Jitter {
+    /// The scheduled wait exactly.
+    None,
+    /// Anywhere from zero to the scheduled wait.
+    Full,
+    /// Anywhere from half the scheduled wait to all of it.
+    Equal,
+    /// Anywhere from the first wait to three times the previous one, whatever the schedule.
+    Decorrelated,
+}
+
+impl Backoff {
+    /// `wait` every time, with no jitter.
+    pub fn fixed(wait: Duration) -> Self {
+        Self { base: wait, growth: Growth::Geometric(1.0), max: None, jitter: Jitter::None }
+    }
+
+    /// `step`, then twice that, then three times, with no jitter and no cap.
+    pub fn linear(step: Duration) -> Self {
+        Self { growth: Growth::Linear, ..Self::fixed(step) }
+    }
+
+    /// `base`, doubling each time up to 30 s (or `base`, if that is longer), with full jitter.
+    pub fn exponential(base: Duration) -> Self {
+        Self {
+            base,
+            growth: Growth::Geometric(2.0),
+            max: Some(DEFAULT_MAX.max(base)),
+            jitter: Jitter::Full,
+        }
+    }
+
+    /// Makes each wait `factor` times the one before. At least 1.
+    pub fn factor(self, factor: f64) -> Self {
+        Self { growth: Growth::Geometric(factor), ..self }
+    }
+
+    /// Caps each wait. At least the first wait. A server's hint may still exceed it.
+    pub fn max(self, cap: Duration) -> Self {
+        Self { max: Some(cap), ..self }
+    }
+
+    /// Randomises each wait.
+    pub fn jitter(self, jitter: Jitter) -> Self {
+        Self { jitter, ..self }
+    }
+
+    fn wait(&self, attempt: u32, previous: Duration) -> Duration {
+        let cap = self.max.unwrap_or(Duration::MAX);
+        let scheduled = match self.growth {
+            Growth::Linear => self.base.saturating_mul(attempt),
+            Growth::Geometric(factor) => {
+                scale(self.base, factor.powf(f64::from(attempt.saturating_sub(1))))
+            }
+        };
+        let scheduled = scheduled.min(cap);
+        match self.jitter {
+            Jitter::None => scheduled,
+            Jitter::Full => between(Duration::ZERO, scheduled),
+            Jitter::Equal => between(scheduled / 2, scheduled),
+            Jitter::Decorrelated => {
+                between(self.base, previous.max(self.base).saturating_mul(3)).min(cap)
+            }
+        }
+    }
+}
+
+impl Default for Backoff {
+    fn default() -> Self {
+        Self::exponential(Duration::from_millis(100))
+    }
+}
+
+fn between(least: Duration, most: Duration) -> Duration {
+    least.saturating_add(scale(most.saturating_sub(least), fastrand::f64())).min(most)
+}
+
+/// The wait after failed attempt number `attempt`: the backoff, but no less than the hint.
+pub fn next_wait(
+    backoff: &Backoff,
+    attempt: u32,
+    previous: Duration,
+    hint: Option<Duration>,
+) -> Duration {
+    let floor = hint.map_or(Duration::ZERO, |hint| {
+        between(hint, hint.saturating_add(scale(hint, HINT_JITTER)))
+    });
+    backoff.wait(attempt, previous).max(floor)
+}
+
+/// Rejects a schedule that makes no sense.
+pub fn check_backoff(backoff: &Backoff) -> Result<(), ConfigError> {
+    let Backoff { base, growth, max, .. } = backoff;
+    if let Growth::Geometric(factor) = growth {
+        let problem = format_args!("has a factor of {factor}, which must be finite and at least 1");
+        ensure(factor.is_finite() && *factor >= 1.0, "backoff", problem)?;
+    }
+    let max = max.unwrap_or(Duration::MAX);
+    ensure(
+        max >= *base,
+        "backoff",
+        format_args!("has a max of {max:?}, which is under its base of {base:?}"),
+    )
+}

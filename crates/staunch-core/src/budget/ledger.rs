@@ -1,0 +1,74 @@
+//! The arithmetic of one retry budget.
+
+use std::time::Duration;
+
+/// Earnings are kept in two halves of this length, so they last between one and two.
+const PERIOD: Duration = Duration::from_secs(5);
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Terms {
+    pub(super) ratio: f64,
+    pub(super) reserve: u32,
+    pub(super) refill: f64,
+}
+
+/// Retries that were earned lately, over a reserve that refills with time.
+///
+/// Earnings expire, or a healthy day would pay for a retry storm.
+#[derive(Debug)]
+pub(super) struct Ledger {
+    terms: Terms,
+    reserve: f64,
+    refilled_at: Duration,
+    older: f64,
+    newer: f64,
+    period_end: Duration,
+}
+
+impl Ledger {
+    pub(super) fn new(terms: Terms, now: Duration) -> Self {
+        Self {
+            terms,
+            reserve: terms.reserve.into(),
+            refilled_at: now,
+            older: 0.0,
+            newer: 0.0,
+            period_end: now + PERIOD,
+        }
+    }
+
+    pub(super) fn period_end(&self) -> Duration {
+        self.period_end
+    }
+
+    /// Credits first attempts to the period that was current at the last [`advance`](Self::advance).
+    pub(super) fn earn(&mut self, first_attempts: u64) {
+        self.newer += first_attempts as f64 * self.terms.ratio;
+    }
+
+    pub(super) fn advance(&mut self, now: Duration) {
+        if now >= self.period_end + PERIOD {
+            (self.older, self.newer, self.period_end) = (0.0, 0.0, now + PERIOD);
+        } else if now >= self.period_end {
+            (self.older, self.newer, self.period_end) = (self.newer, 0.0, self.period_end + PERIOD);
+        }
+        let refill = now.saturating_sub(self.refilled_at).as_secs_f64() * self.terms.refill;
+        self.reserve = (self.reserve + refill).min(self.terms.reserve.into());
+        self.refilled_at = self.refilled_at.max(now);
+    }
+
+    /// Pays for one retry, with what expires soonest.
+    pub(super) fn spend(&mut self) -> bool {
+        // Five fifths must make one, whatever the rounding.
+        if self.older + self.newer + self.reserve < 1.0 - 1e-9 {
+            return false;
+        }
+        let mut owed = 1.0_f64;
+        for balance in [&mut self.older, &mut self.newer, &mut self.reserve] {
+            let paid = owed.min(*balance);
+            *balance -= paid;
+            owed -= paid;
+        }
+        true
+    }
+}

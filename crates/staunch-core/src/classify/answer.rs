@@ -1,0 +1,32 @@
+//! The verdict on an HTTP answer with an error status.
+
+use super::{Health, Repeat, Verdict};
+use crate::hint;
+use http::{HeaderMap, StatusCode};
+
+pub(super) fn classify(status: StatusCode, headers: &HeaderMap) -> Verdict {
+    let verdict = match status.as_u16() {
+        408 | 429 => Verdict::THROTTLED,
+        403 if hint::asks_to_come_back(headers) => Verdict::THROTTLED,
+        409 if hint::asks_to_come_back(headers) => Verdict::new(Repeat::IfKeyed, Health::Neither),
+        501 | 505 => Verdict::SUCCESS,
+        // RFC 9110 §15 asks for a status above 599 to be treated as a 5xx.
+        500.. => Verdict::FAILURE,
+        _ => Verdict::SUCCESS,
+    };
+    let verdict = match should_retry(headers) {
+        Some(false) => verdict.with_repeat(Repeat::Never),
+        Some(true) => verdict.with_repeat(Repeat::IfSafe),
+        None => verdict,
+    };
+    if verdict == Verdict::SUCCESS { verdict } else { verdict.with_hint(hint::wait_hint(headers)) }
+}
+
+/// The server's own word. If it contradicts itself, "no" wins.
+fn should_retry(headers: &HeaderMap) -> Option<bool> {
+    hint::texts(headers, &["x-should-retry", "stripe-should-retry"])
+        .flat_map(|text| {
+            text.split(',').filter_map(|word| word.trim().parse().ok()).collect::<Vec<bool>>()
+        })
+        .min()
+}

@@ -1,0 +1,43 @@
+//! What the errors of hyper, hyper-util and h2 mean.
+
+use super::failure::{Cause, Unsent};
+use hyper_util::client::legacy;
+
+/// Reads a chain of causes for as long as it is made of the transport's own errors.
+pub(super) fn unsent<'a>(causes: impl Iterator<Item = Cause<'a>>) -> Option<Unsent> {
+    for cause in causes {
+        if let Some(client) = cause.downcast_ref::<legacy::Error>() {
+            // `Canceled` means that a dying connection handed the request back untouched.
+            if client.is_connect() || has_kind(client, "Canceled") {
+                return Some(Unsent::Connect);
+            }
+        } else if let Some(h2) = cause.downcast_ref::<h2::Error>() {
+            return match h2.reason().filter(|_| h2.is_remote())? {
+                // h2 gives a peer's GOAWAY only to the streams above its last id.
+                _ if h2.is_go_away() => Some(Unsent::GoAway),
+                h2::Reason::REFUSED_STREAM => Some(Unsent::Refused),
+                _ => None,
+            };
+        } else if !cause.is::<hyper::Error>() {
+            return None;
+        }
+    }
+    None
+}
+
+pub(super) fn is_connect(cause: Cause<'_>) -> bool {
+    cause.downcast_ref().is_some_and(legacy::Error::is_connect)
+}
+
+/// A request that cannot be sent as it is, or whose own body failed.
+pub(super) fn is_callers_fault(cause: Cause<'_>) -> bool {
+    cause.downcast_ref().is_some_and(hyper::Error::is_user)
+        || cause.downcast_ref().is_some_and(|client| has_kind(client, "User"))
+        // Over HTTP/2, hyper reports a failing request body by resetting the stream itself.
+        || cause.downcast_ref::<h2::Error>().is_some_and(|h2| h2.is_reset() && !h2.is_remote() && !h2.is_library())
+}
+
+/// hyper-util shows an error's kind only in its text: `client error (Canceled)`.
+fn has_kind(error: &legacy::Error, prefix: &str) -> bool {
+    error.to_string().split_once('(').is_some_and(|(_, kind)| kind.starts_with(prefix))
+}

@@ -1,0 +1,91 @@
+//! What a classifier concludes.
+
+use std::time::Duration;
+
+/// Whether an outcome is worth another attempt.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Repeat {
+    /// No: another attempt would end the same way, or none is needed.
+    Never,
+    /// Only if the request has an `Idempotency-Key`.
+    IfKeyed,
+    /// Only if the request is safe to repeat: it may have been processed.
+    IfSafe,
+    /// Whatever the method: the request was not processed.
+    Always,
+}
+
+/// What an outcome says about the upstream.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Health {
+    /// It works.
+    Success,
+    /// It is failing.
+    Failure,
+    /// It works, and wants this caller to slow down.
+    Throttled,
+    /// Nothing.
+    Neither,
+}
+
+/// A classifier's judgement of one [`Outcome`](crate::Outcome).
+///
+/// Retry reads [`repeat`](Self::repeat) and the wait; the circuit breaker reads
+/// [`health`](Self::health).
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[must_use]
+pub struct Verdict {
+    repeat: Repeat,
+    health: Health,
+    hint: Option<Duration>,
+}
+
+impl Verdict {
+    /// Not retried, and a success.
+    pub const SUCCESS: Self = Self::new(Repeat::Never, Health::Success);
+    /// Retried if the request is safe to repeat, and a failure.
+    pub const FAILURE: Self = Self::new(Repeat::IfSafe, Health::Failure);
+    /// Retried if the request is safe to repeat, and a request to slow down.
+    pub const THROTTLED: Self = Self::new(Repeat::IfSafe, Health::Throttled);
+    /// Retried whatever the method, and a failure.
+    pub const UNSENT: Self = Self::new(Repeat::Always, Health::Failure);
+    /// Not retried, and neither a success nor a failure.
+    pub const IGNORED: Self = Self::new(Repeat::Never, Health::Neither);
+
+    /// A verdict with no hint.
+    pub const fn new(repeat: Repeat, health: Health) -> Self {
+        Self { repeat, health, hint: None }
+    }
+
+    /// Whether to try again.
+    pub fn repeat(self) -> Repeat {
+        self.repeat
+    }
+
+    /// What this says about the upstream.
+    pub fn health(self) -> Health {
+        self.health
+    }
+
+    /// The least wait that the server asked for.
+    pub fn hint(self) -> Option<Duration> {
+        self.hint
+    }
+
+    /// The same verdict with another [`Repeat`].
+    pub const fn with_repeat(self, repeat: Repeat) -> Self {
+        Self { repeat, ..self }
+    }
+
+    /// The same verdict with another [`Health`].
+    pub const fn with_health(self, health: Health) -> Self {
+        Self { health, ..self }
+    }
+
+    /// The same verdict with another hint: a floor under the backoff.
+    pub const fn with_hint(self, hint: Option<Duration>) -> Self {
+        Self { hint, ..self }
+    }
+}

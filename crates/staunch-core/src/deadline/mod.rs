@@ -1,0 +1,87 @@
+//! The ambient deadline: when the caller will stop waiting.
+//!
+//! A timeout layer sets it around each `call` and `poll` of its inner service, as a tracing span is
+//! entered. Inner layers read it, and so does a client that is called from inside a handler: it
+//! does not begin a backoff that would outlast the handler.
+//!
+//! The deadline does not follow work into another task. [`carry`] takes it across a spawn, and
+//! [`CarryLayer`] across a `Buffer`.
+//!
+//! ```
+//! use staunch_core::deadline;
+//! use std::time::Duration;
+//! use tokio::time::Instant;
+//!
+//! # #[tokio::main(flavor = "current_thread", start_paused = true)] async fn main() {
+//! let second = Duration::from_secs(1);
+//! deadline::until(Instant::now() + second, async {
+//!     let left = async || deadline::remaining();
+//!     assert_eq!(tokio::spawn(deadline::carry(left())).await.unwrap(), Some(second));
+//!     assert_eq!(deadline::detached(left()).await, None);
+//! })
+//! .await;
+//! # }
+//! ```
+
+mod carry;
+pub(crate) mod scope;
+
+pub use carry::{Attach, CarryLayer, Restore};
+
+use pin_project_lite::pin_project;
+use scope::Scope;
+use std::pin::Pin;
+use std::task::{Context, Poll};
+use std::time::Duration;
+use tokio::time::Instant;
+
+/// The deadline in force, if there is one.
+#[inline]
+pub fn current() -> Option<Instant> {
+    Scope::current().deadline
+}
+
+/// The time left until the deadline, if there is one. Zero once it has passed.
+pub fn remaining() -> Option<Duration> {
+    current().map(|deadline| deadline.saturating_duration_since(Instant::now()))
+}
+
+/// Runs `future` under `deadline`, or under the deadline in force if that comes sooner.
+///
+/// This only informs: the timeout layers inside `future` fire at the deadline, and nothing else is
+/// cancelled.
+pub fn until<F: Future>(deadline: Instant, future: F) -> Scoped<F> {
+    Scoped { future, deadline: Some(deadline), detached: false }
+}
+
+/// Runs `future` under the deadline that is in force now, wherever it is polled. See [`until`].
+pub fn carry<F: Future>(future: F) -> Scoped<F> {
+    Scoped { future, deadline: current(), detached: false }
+}
+
+/// Runs `future` with no deadline, for work that serves more callers than the present one.
+pub fn detached<F: Future>(future: F) -> Scoped<F> {
+    Scoped { future, deadline: None, detached: true }
+}
+
+pin_project! {
+    /// The future of [`until`], [`carry`] and [`detached`].
+    #[derive(Debug)]
+    #[must_use = "futures do nothing unless polled"]
+    pub struct Scoped<F> {
+        #[pin]
+        future: F,
+        deadline: Option<Instant>,
+        detached: bool,
+    }
+}
+
+impl<F: Future> Future for Scoped<F> {
+    type Output = F::Output;
+
+    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<F::Output> {
+        let this = self.project();
+        let outer = if *this.detached { Scope::NONE } else { Scope::current() };
+        outer.shortened(*this.deadline, false).run(|| this.future.poll(cx))
+    }
+}

@@ -1,0 +1,88 @@
+//! The kinds of error, and of time limit.
+
+use std::fmt;
+
+/// What went wrong, in the terms a caller acts on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// A time limit passed. [`Error::limit`](crate::Error::limit) says which.
+    Timeout,
+    /// A circuit breaker refused the call.
+    CircuitOpen,
+    /// A bulkhead refused the call.
+    BulkheadFull,
+    /// A rate limit refused the call.
+    RateLimited,
+    /// The inner service or a body failed. [`source`](std::error::Error::source) is its error.
+    Inner,
+}
+
+impl ErrorKind {
+    /// The name used in logs.
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Timeout => "timeout",
+            Self::CircuitOpen => "circuit_open",
+            Self::BulkheadFull => "bulkhead_full",
+            Self::RateLimited => "rate_limited",
+            Self::Inner => "inner",
+        }
+    }
+
+    /// Whether a layer turned the call away without passing it on.
+    pub fn is_refusal(self) -> bool {
+        matches!(self, Self::CircuitOpen | Self::BulkheadFull | Self::RateLimited)
+    }
+}
+
+impl fmt::Display for ErrorKind {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.as_str())
+    }
+}
+
+/// Which time limit passed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Limit {
+    /// The inner service did not become ready. Nothing was sent.
+    Ready,
+    /// The response head did not arrive.
+    Head,
+    /// The response body did not end.
+    Body,
+    /// The response body was silent for too long.
+    Idle,
+    /// A deadline set by the caller came before the layer's own limit.
+    Deadline,
+}
+
+impl Limit {
+    /// The name used in logs.
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Ready => "ready",
+            Self::Head => "head",
+            Self::Body => "body",
+            Self::Idle => "idle",
+            Self::Deadline => "deadline",
+        }
+    }
+
+    pub(super) fn describe(self) -> &'static str {
+        match self {
+            Self::Ready => "waiting for the service to be ready",
+            Self::Head => "waiting for the response",
+            Self::Body => "reading the response body",
+            Self::Idle => "of silence in the response body",
+            Self::Deadline => "at the caller's deadline",
+        }
+    }
+}
+
+impl fmt::Display for Limit {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.as_str())
+    }
+}

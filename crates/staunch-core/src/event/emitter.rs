@@ -1,0 +1,120 @@
+//! A layer's name and listeners.
+
+use super::log::Log;
+use super::{CircuitState, Event, EventKind};
+use crate::error::ErrorExt;
+use crate::{Error, ErrorKind, GiveUp, Key, Limit, Outcome};
+use http::StatusCode;
+use std::fmt;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
+use std::time::Duration;
+
+type Listener = Arc<dyn Fn(&Event<'_>) + Send + Sync>;
+
+/// Sends a layer's events to its listeners and to the log. Never call it with a lock held.
+#[derive(Clone)]
+pub struct Emitter {
+    name: Arc<str>,
+    listeners: Vec<Listener>,
+    log: Arc<Log>,
+}
+
+impl Emitter {
+    /// An emitter with no listeners.
+    pub fn new(name: &str) -> Self {
+        Self { name: name.into(), listeners: Vec::new(), log: Arc::default() }
+    }
+
+    /// Changes the layer's name.
+    pub fn rename(&mut self, name: &str) {
+        self.name = name.into();
+    }
+
+    /// Adds a listener.
+    pub fn listen(&mut self, listener: impl Fn(&Event<'_>) + Send + Sync + 'static) {
+        self.listeners.push(Arc::new(listener));
+    }
+
+    /// Tells the log and the listeners.
+    #[cold]
+    pub fn emit(&self, report: Report<'_>) {
+        let event = Event { layer: &self.name, ..report.0 };
+        self.log.write(&event);
+        for listener in &self.listeners {
+            // The panic hook has reported it, and telemetry must not fail a request.
+            let _ = catch_unwind(AssertUnwindSafe(|| listener(&event)));
+        }
+    }
+
+    /// Reports a refusal, and makes its error.
+    #[cold]
+    pub fn refuse(
+        &self,
+        reason: ErrorKind,
+        retry_after: Option<Duration>,
+        key: Option<&Key>,
+    ) -> Error {
+        self.emit(Report::new(EventKind::Refused { reason, retry_after }).key(key));
+        Error::from(reason).in_layer(&self.name).with_retry_after(retry_after)
+    }
+
+    /// Reports a timeout, and makes its error.
+    #[cold]
+    pub fn time_out(&self, limit: Limit, after: Duration) -> Error {
+        self.emit(Report::new(EventKind::TimedOut { limit, after }));
+        Error::from(ErrorKind::Timeout).in_layer(&self.name).with_limit(limit, after)
+    }
+}
+
+impl fmt::Debug for Emitter {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.name.fmt(f)
+    }
+}
+
+/// An [`Event`] in the making.
+#[derive(Clone, Copy, Debug)]
+#[must_use]
+pub struct Report<'a>(Event<'a>);
+
+impl<'a> Report<'a> {
+    /// An event with no details.
+    pub fn new(kind: EventKind) -> Self {
+        Self(Event { layer: "", kind, key: None, status: None, error: None })
+    }
+
+    /// [`EventKind::Retry`].
+    pub fn retry(attempt: u32, wait: Duration) -> Self {
+        Self::new(EventKind::Retry { attempt, wait })
+    }
+
+    /// [`EventKind::Recovered`].
+    pub fn recovered(attempts: u32) -> Self {
+        Self::new(EventKind::Recovered { attempts })
+    }
+
+    /// [`EventKind::GaveUp`].
+    pub fn gave_up(attempts: u32, reason: GiveUp) -> Self {
+        Self::new(EventKind::GaveUp { attempts, reason })
+    }
+
+    /// [`EventKind::CircuitChanged`].
+    pub fn circuit_changed(from: CircuitState, to: CircuitState) -> Self {
+        Self::new(EventKind::CircuitChanged { from, to })
+    }
+
+    /// Adds the origin or key.
+    pub fn key(self, key: Option<&'a Key>) -> Self {
+        Self(Event { key, ..self.0 })
+    }
+
+    /// Adds the status or error of `outcome`.
+    pub fn outcome(self, outcome: &Outcome<'a>) -> Self {
+        Self(Event { status: outcome.status(), error: outcome.error(), ..self.0 })
+    }
+
+    pub(crate) fn status(self, status: StatusCode) -> Self {
+        Self(Event { status: Some(status), ..self.0 })
+    }
+}

@@ -1,0 +1,125 @@
+//! What can happen in a layer.
+
+use crate::{ErrorKind, GiveUp, Limit};
+use std::fmt;
+use std::time::Duration;
+
+/// What happened.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum EventKind {
+    /// An attempt failed, and another will follow.
+    #[non_exhaustive]
+    Retry {
+        /// The attempt that failed. The first is number 1.
+        attempt: u32,
+        /// The time until the next.
+        wait: Duration,
+    },
+    /// A request succeeded after retries.
+    #[non_exhaustive]
+    Recovered {
+        /// The attempts made.
+        attempts: u32,
+    },
+    /// A failure that was worth retrying was not retried.
+    #[non_exhaustive]
+    GaveUp {
+        /// The attempts made.
+        attempts: u32,
+        /// Why there were no more.
+        reason: GiveUp,
+    },
+    /// A time limit passed.
+    #[non_exhaustive]
+    TimedOut {
+        /// Which one.
+        limit: Limit,
+        /// How long it was.
+        after: Duration,
+    },
+    /// A call was turned away.
+    #[non_exhaustive]
+    Refused {
+        /// The kind of error that the caller got.
+        reason: ErrorKind,
+        /// When a call could be admitted, where that is known.
+        retry_after: Option<Duration>,
+    },
+    /// A circuit changed its state.
+    #[non_exhaustive]
+    CircuitChanged {
+        /// The state that it left.
+        from: CircuitState,
+        /// The state that it entered.
+        to: CircuitState,
+    },
+    /// A new origin or key found no room, and got no state of its own.
+    KeysFull,
+    /// [`RespondLayer`](crate::RespondLayer) turned an error into an answer.
+    Responded,
+}
+
+impl EventKind {
+    /// The value of the `event` field in logs.
+    pub fn as_str(&self) -> &'static str {
+        match self {
+            Self::Retry { .. } => "retry",
+            Self::Recovered { .. } => "recovered",
+            Self::GaveUp { .. } => "gave_up",
+            Self::TimedOut { .. } => "timed_out",
+            Self::Refused { .. } => "refused",
+            Self::CircuitChanged { .. } => "circuit_changed",
+            Self::KeysFull => "keys_full",
+            Self::Responded => "responded",
+        }
+    }
+}
+
+impl fmt::Display for EventKind {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Retry { attempt, wait } => {
+                write!(f, "attempt {attempt} failed, retrying in {wait:.1?}")
+            }
+            Self::Recovered { attempts } => write!(f, "succeeded on attempt {attempts}"),
+            Self::GaveUp { attempts, reason } => {
+                write!(f, "gave up after attempt {attempts} ({reason})")
+            }
+            Self::TimedOut { limit, after } => write!(f, "timed out after {after:?} ({limit})"),
+            Self::Refused { reason, .. } => write!(f, "refused a call ({reason})"),
+            Self::CircuitChanged { from, to } => write!(f, "circuit went from {from} to {to}"),
+            Self::KeysFull => f.write_str("no room for another key"),
+            Self::Responded => f.write_str("answered for an error"),
+        }
+    }
+}
+
+/// Whether a circuit admits calls.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum CircuitState {
+    /// Calls pass, and their results are counted.
+    Closed,
+    /// Calls are refused.
+    Open,
+    /// A few probes pass, to see whether the upstream is back.
+    HalfOpen,
+}
+
+impl CircuitState {
+    /// The name used in logs.
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Closed => "closed",
+            Self::Open => "open",
+            Self::HalfOpen => "half_open",
+        }
+    }
+}
+
+impl fmt::Display for CircuitState {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.as_str())
+    }
+}

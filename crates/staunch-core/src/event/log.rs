@@ -1,0 +1,145 @@
+//! Writes events to `tracing`, without flooding it.
+
+use super::{CircuitState, Event, EventKind};
+use crate::ErrorKind;
+use crate::redact::Redacted;
+use crate::sync::lock;
+use crate::time::later;
+use std::sync::Mutex;
+use std::time::Duration;
+use tokio::time::Instant;
+use tracing::Level;
+
+/// A layer logs each kind of event above `debug` at most once in this time.
+const QUIET: Duration = Duration::from_secs(10);
+
+/// One entry for each kind of event and level that the layer has logged.
+#[derive(Default)]
+pub(super) struct Log(Mutex<Vec<Throttle>>);
+
+struct Throttle {
+    of: (&'static str, Level),
+    quiet_until: Instant,
+    suppressed: u64,
+}
+
+impl Log {
+    pub(super) fn write(&self, event: &Event<'_>) {
+        let level = level(event);
+        // A lesser level compares greater.
+        let suppressed =
+            if level < Level::DEBUG { self.admit((event.kind.as_str(), level)) } else { Some(0) };
+        write_at(
+            if suppressed.is_some() { level } else { Level::DEBUG },
+            event,
+            suppressed.filter(|&count| count > 0),
+        );
+    }
+
+    /// How many such events were demoted since the last, or `None` if this one is to be too.
+    fn admit(&self, of: (&'static str, Level)) -> Option<u64> {
+        let now = Instant::now();
+        let next = Throttle { of, quiet_until: later(now, QUIET), suppressed: 0 };
+        let mut throttles = lock(&self.0);
+        match throttles.iter_mut().find(|throttle| throttle.of == of) {
+            Some(throttle) if now < throttle.quiet_until => {
+                throttle.suppressed += 1;
+                None
+            }
+            Some(throttle) => Some(std::mem::replace(throttle, next).suppressed),
+            None => {
+                throttles.push(next);
+                Some(0)
+            }
+        }
+    }
+}
+
+fn level(event: &Event<'_>) -> Level {
+    use CircuitState::{Closed, Open};
+    match event.kind {
+        EventKind::CircuitChanged { from: Closed, to: Open } => Level::WARN,
+        EventKind::CircuitChanged { to: Closed, .. } => Level::INFO,
+        EventKind::Retry { .. }
+        | EventKind::Recovered { .. }
+        | EventKind::CircuitChanged { .. } => Level::DEBUG,
+        // The layer that made one of our own errors has logged it.
+        EventKind::Responded
+            if event.error.is_some_and(|error| error.kind() != ErrorKind::Inner) =>
+        {
+            Level::DEBUG
+        }
+        _ => Level::WARN,
+    }
+}
+
+#[derive(Default)]
+struct Fields {
+    attempt: Option<u32>,
+    wait: Option<Duration>,
+    reason: Option<&'static str>,
+    limit: Option<&'static str>,
+    after: Option<Duration>,
+    from: Option<&'static str>,
+    to: Option<&'static str>,
+}
+
+impl From<EventKind> for Fields {
+    fn from(kind: EventKind) -> Self {
+        let none = Self::default();
+        match kind {
+            EventKind::Retry { attempt, wait } => {
+                Self { attempt: Some(attempt), wait: Some(wait), ..none }
+            }
+            EventKind::Recovered { attempts } => Self { attempt: Some(attempts), ..none },
+            EventKind::GaveUp { attempts, reason } => {
+                Self { attempt: Some(attempts), reason: Some(reason.as_str()), ..none }
+            }
+            EventKind::TimedOut { limit, after } => {
+                Self { limit: Some(limit.as_str()), after: Some(after), ..none }
+            }
+            EventKind::Refused { reason, retry_after } => {
+                Self { reason: Some(reason.as_str()), wait: retry_after, ..none }
+            }
+            EventKind::CircuitChanged { from, to } => {
+                Self { from: Some(from.as_str()), to: Some(to.as_str()), ..none }
+            }
+            _ => none,
+        }
+    }
+}
+
+fn write_at(level: Level, event: &Event<'_>, suppressed: Option<u64>) {
+    let fields = Fields::from(event.kind);
+    let millis = |duration: Duration| u64::try_from(duration.as_millis()).unwrap_or(u64::MAX);
+    // `tracing` needs the level as a constant.
+    macro_rules! at {
+        ($level:expr) => {
+            tracing::event!(
+                target: "staunch",
+                $level,
+                event = event.kind.as_str(),
+                layer = %Redacted(event.layer),
+                key = event.key.map(display),
+                attempt = fields.attempt,
+                wait_ms = fields.wait.map(millis),
+                reason = fields.reason,
+                limit = fields.limit,
+                after_ms = fields.after.map(millis),
+                from = fields.from,
+                to = fields.to,
+                status = event.status.map(|status| status.as_u16()),
+                error = event.error.map(|error| display(format!("{error:#}"))),
+                suppressed,
+                "{}",
+                event.kind,
+            )
+        };
+    }
+    match level {
+        Level::WARN => at!(Level::WARN),
+        Level::INFO => at!(Level::INFO),
+        Level::DEBUG => at!(Level::DEBUG),
+        _ => at!(Level::TRACE),
+    }
+}

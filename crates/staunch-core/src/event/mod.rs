@@ -1,0 +1,51 @@
+//! Typed events, and their way to listeners and logs.
+
+mod emitter;
+mod kind;
+mod log;
+
+pub use emitter::{Emitter, Report};
+pub use kind::{CircuitState, EventKind};
+
+use crate::{Error, Key};
+use http::StatusCode;
+
+/// Something that a layer did, as given to the listeners of its `on_event`.
+///
+/// Each is also a `tracing` event with the target `staunch`. None holds a header value, userinfo
+/// or a query string.
+#[derive(Clone, Copy, Debug)]
+pub struct Event<'a> {
+    layer: &'a str,
+    kind: EventKind,
+    key: Option<&'a Key>,
+    status: Option<StatusCode>,
+    error: Option<&'a Error>,
+}
+
+impl<'a> Event<'a> {
+    /// What happened.
+    pub fn kind(&self) -> EventKind {
+        self.kind
+    }
+
+    /// The name of the layer.
+    pub fn layer(&self) -> &'a str {
+        self.layer
+    }
+
+    /// The origin or key concerned, where the layer knows one.
+    pub fn key(&self) -> Option<&'a Key> {
+        self.key
+    }
+
+    /// The status of the answer that led to this.
+    pub fn status(&self) -> Option<StatusCode> {
+        self.status
+    }
+
+    /// The error that led to this.
+    pub fn error(&self) -> Option<&'a Error> {
+        self.error
+    }
+}

@@ -1,0 +1,71 @@
+//! Reads the wait out of rate-limit headers.
+//!
+//! Many servers send these on every answer, so a reset time is a hint only when no quota is left.
+
+use super::{date_or_delay, delay, longest, texts, until};
+use http::HeaderMap;
+use std::time::Duration;
+
+const REMAINING: &[&str] =
+    &["ratelimit-remaining", "x-ratelimit-remaining", "x-rate-limit-remaining"];
+const RESET_AFTER: &[&str] = &["x-ratelimit-reset-after"];
+const RESET: &[&str] = &["ratelimit-reset", "x-ratelimit-reset", "x-rate-limit-reset"];
+
+/// No delay is this long (31 years), and no epoch time since 2001 is shorter.
+const LEAST_EPOCH_SECONDS: u64 = 1_000_000_000;
+
+pub(super) fn wait(headers: &HeaderMap) -> Option<Duration> {
+    longest(exhausted_policies(headers)).or_else(|| {
+        if remaining(headers).is_some_and(|left| left >= 1.0) {
+            return None;
+        }
+        longest(texts(headers, RESET_AFTER).map(|text| delay::parse(&text, delay::SECOND)))
+            .or_else(|| longest(texts(headers, RESET).map(|text| reset(&text, headers))))
+    })
+}
+
+pub(super) fn is_exhausted(headers: &HeaderMap) -> bool {
+    remaining(headers).is_some_and(|left| left < 1.0)
+        || exhausted_policies(headers).next().is_some()
+}
+
+fn remaining(headers: &HeaderMap) -> Option<f64> {
+    texts(headers, REMAINING)
+        .filter_map(|text| {
+            text.split(',').filter_map(|left| left.trim().parse().ok()).reduce(f64::min)
+        })
+        .reduce(f64::min)
+}
+
+fn reset(text: &str, headers: &HeaderMap) -> Option<Duration> {
+    let value = date_or_delay(text, headers)?;
+    match value.as_secs() / LEAST_EPOCH_SECONDS {
+        0 => Some(value),
+        1..1000 => until(value, headers),
+        _ => until(value / 1000, headers),
+    }
+}
+
+/// The reset time of each policy in `RateLimit` that has nothing left.
+///
+/// The field is a list of `"name";r=0;t=30`, or in earlier drafts `limit=5, remaining=0, reset=30`.
+fn exhausted_policies(headers: &HeaderMap) -> impl Iterator<Item = Option<Duration>> {
+    texts(headers, &["ratelimit"]).flat_map(|text| {
+        // A policy's name may hold any of the separators.
+        let text: String =
+            text.replace("\\\\", "").replace("\\\"", "").split('"').step_by(2).collect();
+        let items = text.split(',').map(|item| (parameter(item, "r"), parameter(item, "t")));
+        items
+            .chain([(parameter(&text, "remaining"), parameter(&text, "reset"))])
+            .filter(|(left, _)| {
+                left.is_some_and(|left| left.parse().is_ok_and(|left: f64| left < 1.0))
+            })
+            .map(|(_, reset)| delay::parse(reset?, delay::SECOND))
+            .collect::<Vec<_>>()
+    })
+}
+
+fn parameter<'a>(text: &'a str, name: &str) -> Option<&'a str> {
+    let mut pairs = text.split([',', ';']).filter_map(|pair| pair.split_once('='));
+    pairs.find(|(key, _)| key.trim() == name).map(|(_, value)| value.trim())
+}

@@ -1,0 +1,163 @@
+//! Bounded state for each origin or key.
+
+mod key;
+mod partition;
+
+pub use key::Key;
+pub use partition::Partition;
+
+use crate::event::{Emitter, Report};
+use crate::{EventKind, RequestHead};
+use indexmap::IndexMap;
+use std::fmt;
+use std::ops::Deref;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Arc, PoisonError, RwLock};
+
+/// How many entries one search for room looks at, so that a full table stays fast.
+const MAX_SCAN: usize = 256;
+
+/// The state of one key. While someone holds it, it is not evicted.
+#[derive(Debug)]
+pub struct Entry<T> {
+    key: Option<Key>,
+    used: AtomicBool,
+    state: T,
+}
+
+impl<T> Entry<T> {
+    fn new(key: Option<Key>, state: T) -> Arc<Self> {
+        Arc::new(Self { key, used: AtomicBool::new(false), state })
+    }
+
+    /// The key, unless this is the state of requests without one.
+    pub fn key(&self) -> Option<&Key> {
+        self.key.as_ref()
+    }
+}
+
+impl<T> Deref for Entry<T> {
+    type Target = T;
+
+    #[inline]
+    fn deref(&self) -> &T {
+        &self.state
+    }
+}
+
+/// The result of a lookup.
+#[derive(Debug)]
+pub enum Found<'a, T> {
+    /// The request's own state.
+    Own(Arc<Entry<T>>),
+    /// There was no room for the key. This is the state that all such keys share.
+    Overflow(&'a Arc<Entry<T>>),
+}
+
+impl<T> Found<'_, T> {
+    /// The state, own or shared.
+    #[inline]
+    pub fn or_overflow(self) -> Arc<Entry<T>> {
+        match self {
+            Self::Own(entry) => entry,
+            Self::Overflow(entry) => entry.clone(),
+        }
+    }
+}
+
+/// A bounded table of states. Only a new key takes the write lock.
+pub struct Keyed<T> {
+    partition: Partition,
+    make: Box<dyn Fn() -> T + Send + Sync>,
+    must_keep: fn(&T) -> bool,
+    unkeyed: Arc<Entry<T>>,
+    overflow: Arc<Entry<T>>,
+    table: RwLock<Table<T>>,
+}
+
+struct Table<T> {
+    entries: IndexMap<Key, Arc<Entry<T>>>,
+    hand: usize,
+}
+
+impl<T> Keyed<T> {
+    /// A table whose states come from `make`, and are never evicted while `must_keep` holds.
+    pub fn new(
+        partition: Partition,
+        make: impl Fn() -> T + Send + Sync + 'static,
+        must_keep: fn(&T) -> bool,
+    ) -> Self {
+        Self {
+            partition,
+            must_keep,
+            unkeyed: Entry::new(None, make()),
+            overflow: Entry::new(None, make()),
+            make: Box::new(make),
+            table: RwLock::new(Table { entries: IndexMap::new(), hand: 0 }),
+        }
+    }
+
+    /// The state of `request`. An overflow is reported to `emitter`.
+    #[inline]
+    pub fn find(&self, request: RequestHead<'_>, emitter: &Emitter) -> Found<'_, T> {
+        match self.partition.with_key(request, |key| self.get(key).or_else(|| self.insert(key))) {
+            None => Found::Own(self.unkeyed.clone()),
+            Some(Some(entry)) => Found::Own(entry),
+            Some(None) => {
+                emitter.emit(Report::new(EventKind::KeysFull));
+                Found::Overflow(&self.overflow)
+            }
+        }
+    }
+
+    #[inline]
+    fn get(&self, key: &str) -> Option<Arc<Entry<T>>> {
+        let table = self.table.read().unwrap_or_else(PoisonError::into_inner);
+        let entry = table.entries.get(key)?;
+        if !entry.used.load(Relaxed) {
+            entry.used.store(true, Relaxed);
+        }
+        Some(entry.clone())
+    }
+
+    #[cold]
+    fn insert(&self, key: &str) -> Option<Arc<Entry<T>>> {
+        let mut table = self.table.write().unwrap_or_else(PoisonError::into_inner);
+        if let Some(entry) = table.entries.get(key) {
+            return Some(entry.clone());
+        }
+        if table.entries.len() >= self.partition.max_keys && !table.evict_one(self.must_keep) {
+            return None;
+        }
+        let key = Key::new(key, self.partition.is_private());
+        let entry = Entry::new(Some(key.clone()), (self.make)());
+        table.entries.insert(key, entry.clone());
+        Some(entry)
+    }
+}
+
+impl<T> Table<T> {
+    /// The clock algorithm: a key that was used since the hand last passed gets another round.
+    fn evict_one(&mut self, must_keep: fn(&T) -> bool) -> bool {
+        let mut victim = None;
+        for _ in 0..self.entries.len().min(MAX_SCAN) {
+            self.hand = (self.hand + 1) % self.entries.len();
+            let entry = &self.entries[self.hand];
+            if Arc::strong_count(entry) > 1 || must_keep(entry) {
+                continue;
+            }
+            if !entry.used.swap(false, Relaxed) {
+                victim = Some(self.hand);
+                break;
+            }
+            victim = victim.or(Some(self.hand));
+        }
+        victim.and_then(|index| self.entries.swap_remove_index(index)).is_some()
+    }
+}
+
+impl<T> fmt::Debug for Keyed<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.partition.fmt(f)
+    }
+}

@@ -1,0 +1,85 @@
+//! How a layer divides requests among its states.
+
+use super::key::{bounded, with_origin};
+use crate::config::above_zero;
+use crate::{ConfigError, RequestHead};
+use std::fmt;
+use std::sync::Arc;
+
+const DEFAULT_MAX_KEYS: usize = 10_000;
+
+type KeyFn = dyn Fn(RequestHead<'_>) -> Option<String> + Send + Sync;
+
+#[derive(Clone)]
+enum By {
+    Nothing,
+    Origin,
+    Function(Arc<KeyFn>),
+}
+
+/// The key of a request, and how many keys are kept.
+#[derive(Clone)]
+pub struct Partition {
+    by: By,
+    /// The most keys kept.
+    pub max_keys: usize,
+}
+
+impl Partition {
+    /// One state for all requests.
+    pub fn single() -> Self {
+        Self { by: By::Nothing, max_keys: DEFAULT_MAX_KEYS }
+    }
+
+    /// One state for each origin.
+    pub fn origins() -> Self {
+        Self { by: By::Origin, ..Self::single() }
+    }
+
+    /// Divides by origin.
+    pub fn by_origin(&mut self) {
+        self.by = By::Origin;
+    }
+
+    /// Divides by what `key` returns.
+    pub fn by_function(
+        &mut self,
+        key: impl Fn(RequestHead<'_>) -> Option<String> + Send + Sync + 'static,
+    ) {
+        self.by = By::Function(Arc::new(key));
+    }
+
+    /// Rejects a limit of zero.
+    pub fn check(&self) -> Result<(), ConfigError> {
+        above_zero("max_keys", self.max_keys)
+    }
+
+    /// Whether keys are the user's, and so may be secret.
+    pub(super) fn is_private(&self) -> bool {
+        matches!(self.by, By::Function(_))
+    }
+
+    /// Passes the key of `request` to `read`, if it has one.
+    #[inline]
+    pub(super) fn with_key<T>(
+        &self,
+        request: RequestHead<'_>,
+        read: impl FnOnce(&str) -> T,
+    ) -> Option<T> {
+        match &self.by {
+            By::Nothing => None,
+            By::Origin => with_origin(request.uri(), read),
+            By::Function(key) => key(request).map(|key| bounded(&key, read)),
+        }
+    }
+}
+
+impl fmt::Debug for Partition {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.by {
+            By::Nothing => f.write_str("single"),
+            By::Origin => write!(f, "up to {} origins", self.max_keys),
+            By::Function(_) => write!(f, "up to {} keys", self.max_keys),
+        }
+    }
+}

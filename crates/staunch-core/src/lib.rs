@@ -1,0 +1,79 @@
+//! What the staunch layers share: one [`Error`], one classifier ([`Outcome`] and [`Verdict`]),
+//! [wait hints](wait_hint), the ambient [`deadline`], [`Event`]s and [`RespondLayer`].
+//!
+//! Most programs depend on the `staunch` crate, which re-exports all of this beside the layers.
+//!
+//! ```
+//! use http::Response;
+//! use staunch_core::{Health, Outcome, Repeat};
+//! use std::time::Duration;
+//!
+//! let answer = Response::builder().status(429).header("retry-after", "2").body(())?;
+//! let verdict = Outcome::of_response(&answer).default_verdict();
+//!
+//! assert_eq!(verdict.repeat(), Repeat::IfSafe);
+//! assert_eq!(verdict.health(), Health::Throttled);
+//! assert_eq!(verdict.hint(), Some(Duration::from_secs(2)));
+//! # Ok::<(), http::Error>(())
+//! ```
+
+mod attempts;
+mod backoff;
+mod body;
+mod budget;
+mod buffered;
+mod call;
+mod classify;
+mod config;
+pub mod deadline;
+mod error;
+mod event;
+mod hint;
+mod keyed;
+mod macros;
+mod recycle;
+mod redact;
+pub mod replay;
+mod request;
+pub mod respond;
+mod sync;
+mod time;
+mod upload;
+
+pub use attempts::{Attempts, GiveUp};
+pub use backoff::{Backoff, Jitter};
+pub use body::ResponseBody;
+pub use budget::{Budget, BudgetBuilder};
+pub use classify::{Health, Outcome, Repeat, Verdict};
+pub use config::ConfigError;
+pub use error::{BoxError, Error, ErrorKind, Limit};
+pub use event::{CircuitState, Event, EventKind};
+pub use hint::wait_hint;
+pub use keyed::Key;
+pub use replay::ReplayBody;
+pub use request::{RequestHead, SafeToRepeat};
+pub use respond::RespondLayer;
+
+/// The parts that staunch's own crates build on. They may change in any release.
+#[doc(hidden)]
+pub mod internal {
+    pub use crate::attempts::attempts;
+    pub use crate::backoff::{check_backoff, next_wait};
+    pub use crate::body::{frame_ends_body, has_media_type, inner_body, supplied_body};
+    pub use crate::budget::{Account, open_account};
+    pub use crate::buffered::Buffered;
+    pub use crate::call::Call;
+    pub use crate::classify::{Classifier, failed_to_connect};
+    pub use crate::config::{above_zero, ensure, share};
+    pub use crate::deadline::scope::Scope;
+    pub use crate::error::ErrorExt;
+    pub use crate::event::{Emitter, Report};
+    pub use crate::keyed::{Entry, Found, Keyed, Partition};
+    pub use crate::replay::body::{Recording, blank_bodies_made};
+    pub use crate::replay::head::SavedHead;
+    pub use crate::replay::mode::Spare;
+    pub use crate::request::Safety;
+    pub use crate::sync::lock;
+    pub use crate::time::{Epoch, Timer, later, nanos};
+    pub use crate::upload::Upload;
+}

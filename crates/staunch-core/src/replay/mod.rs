@@ -1,0 +1,15 @@
+//! How a request body is sent more than once.
+//!
+//! | The inner service takes | Mode | Chosen by |
+//! |---|---|---|
+//! | any body, or one whose type is inferred | [`Record`] | the default |
+//! | a fixed body that is `Clone`, such as `Full<Bytes>` | [`Cloned`] | `.clone_body()` |
+//! | a fixed body that can wrap another, such as axum's | [`Convert`] | `.convert_body(Body::new)` |
+
+pub(crate) mod body;
+pub(crate) mod head;
+pub(crate) mod mode;
+mod tape;
+
+pub use body::ReplayBody;
+pub use mode::{BodyMode, Cloned, Convert, Record};

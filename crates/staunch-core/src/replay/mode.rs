@@ -1,0 +1,148 @@
+//! The three ways to keep a request body.
+
+use super::body::{Recording, ReplayBody};
+use crate::BoxError;
+use crate::upload::Upload;
+use http_body::Body;
+
+/// A way to give each attempt a body made from the caller's `B`.
+///
+/// The three implementations are [`Record`], [`Cloned`] and [`Convert`]; the trait is sealed.
+#[diagnostic::on_unimplemented(
+    message = "a request body of type `{B}` cannot be sent again by `{Self}`",
+    note = "by default the body must be `http_body::Body + Send + 'static`; `clone_body()` needs it to be `Clone`"
+)]
+pub trait BodyMode<B>: sealed::Sealed + Copy + Send + Sync + 'static {
+    /// The body that the inner service receives.
+    type Body: Send + 'static;
+
+    /// The first attempt's body, and what to keep for the next.
+    #[doc(hidden)]
+    fn first(self, body: B, cap: usize) -> (Self::Body, Spare<B>);
+
+    /// The body for another attempt.
+    #[doc(hidden)]
+    fn again(self, spare: &Spare<B>) -> Option<Self::Body>;
+}
+
+mod sealed {
+    pub trait Sealed {}
+
+    impl Sealed for super::Record {}
+    impl Sealed for super::Cloned {}
+    impl<B, T> Sealed for super::Convert<B, T> {}
+}
+
+/// Records the body while it streams. The inner service receives a [`ReplayBody`].
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Record;
+
+impl<B: Body<Error: Into<BoxError>> + Send + 'static> BodyMode<B> for Record {
+    type Body = ReplayBody<B>;
+
+    #[inline]
+    fn first(self, body: B, cap: usize) -> (ReplayBody<B>, Spare<B>) {
+        let (body, recording) = Recording::start(body, cap);
+        (body, Spare::Recording(recording))
+    }
+
+    fn again(self, spare: &Spare<B>) -> Option<ReplayBody<B>> {
+        spare.recording()?.rewind()
+    }
+}
+
+/// Clones the body, whatever its size. The inner service receives the caller's body type.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Cloned;
+
+impl<B: Clone + Send + 'static> BodyMode<B> for Cloned {
+    type Body = B;
+
+    #[inline]
+    fn first(self, body: B, _cap: usize) -> (B, Spare<B>) {
+        (body.clone(), Spare::Original(body))
+    }
+
+    fn again(self, spare: &Spare<B>) -> Option<B> {
+        match spare {
+            Spare::Original(body) => Some(body.clone()),
+            Spare::Recording(_) => None,
+        }
+    }
+}
+
+/// Records a body of type `B`, and wraps the recording in the `T` that the inner service takes.
+pub struct Convert<B, T = B>(fn(ReplayBody<B>) -> T);
+
+crate::opaque_debug!(Convert<B, T>);
+
+impl<B, T> Convert<B, T> {
+    #[doc(hidden)]
+    pub fn new(convert: fn(ReplayBody<B>) -> T) -> Self {
+        Self(convert)
+    }
+}
+
+impl<B, T> Clone for Convert<B, T> {
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
+impl<B, T> Copy for Convert<B, T> {}
+
+impl<B: Body<Error: Into<BoxError>> + Send + 'static, T: Send + 'static> BodyMode<B>
+    for Convert<B, T>
+{
+    type Body = T;
+
+    fn first(self, body: B, cap: usize) -> (T, Spare<B>) {
+        let (body, spare) = Record.first(body, cap);
+        (self.0(body), spare)
+    }
+
+    fn again(self, spare: &Spare<B>) -> Option<T> {
+        Record.again(spare).map(self.0)
+    }
+}
+
+/// What a [`BodyMode`] keeps of a body.
+pub enum Spare<B> {
+    /// The body itself, to be cloned.
+    Original(B),
+    /// Its recording.
+    Recording(Recording<B>),
+}
+
+crate::opaque_debug!(Spare<B>);
+
+impl<B> Spare<B> {
+    #[inline]
+    fn recording(&self) -> Option<&Recording<B>> {
+        match self {
+            Self::Original(_) => None,
+            Self::Recording(recording) => Some(recording),
+        }
+    }
+
+    /// Whether the body could be sent again now. A running attempt may yet read past the cap.
+    pub fn can_repeat(&self) -> bool {
+        self.recording().is_none_or(Recording::can_rewind)
+    }
+
+    /// Whether the caller's body returned an error.
+    pub fn failed(&self) -> bool {
+        self.recording().is_some_and(Recording::failed)
+    }
+
+    /// Whether the latest attempt is known to have read from the body.
+    pub fn touched(&self) -> bool {
+        self.recording().is_some_and(Recording::touched)
+    }
+
+    /// The progress of the body, if it can be seen.
+    #[inline]
+    pub fn upload(&self) -> Option<Upload> {
+        self.recording()?.upload()
+    }
+}

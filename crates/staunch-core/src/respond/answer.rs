@@ -1,0 +1,92 @@
+//! The default answer for each error.
+
+use crate::{Error, ErrorKind};
+use http::header::{CONTENT_TYPE, RETRY_AFTER};
+use http::{HeaderValue, Response, StatusCode};
+use std::time::Duration;
+use tower::load_shed::error::Overloaded;
+use tower::timeout::error::Elapsed;
+
+/// What a refusal asks for when the layer cannot know better.
+const DEFAULT_WAIT: Duration = Duration::from_secs(1);
+
+// gRPC status codes.
+const DEADLINE_EXCEEDED: u16 = 4;
+const RESOURCE_EXHAUSTED: u16 = 8;
+const UNAVAILABLE: u16 = 14;
+
+/// The texts are constants that need no escaping, so nothing of the error can leak into them.
+struct Problem {
+    status: StatusCode,
+    grpc_status: u16,
+    detail: &'static str,
+    wait: Option<Duration>,
+}
+
+impl Problem {
+    fn of(error: &Error) -> Self {
+        let kind = match error.kind() {
+            ErrorKind::Inner if error.find::<Overloaded>().is_some() => ErrorKind::BulkheadFull,
+            ErrorKind::Inner if error.find::<Elapsed>().is_some() => ErrorKind::Timeout,
+            kind => kind,
+        };
+        let (status, grpc_status, detail) = match kind {
+            // Not 408, which tells the client that it may send the request again.
+            ErrorKind::Timeout => {
+                (StatusCode::GATEWAY_TIMEOUT, DEADLINE_EXCEEDED, "The request took too long.")
+            }
+            ErrorKind::CircuitOpen => (
+                StatusCode::SERVICE_UNAVAILABLE,
+                UNAVAILABLE,
+                "The service is recovering from failures.",
+            ),
+            ErrorKind::BulkheadFull => {
+                (StatusCode::SERVICE_UNAVAILABLE, UNAVAILABLE, "Too many requests are in progress.")
+            }
+            ErrorKind::RateLimited => {
+                (StatusCode::TOO_MANY_REQUESTS, RESOURCE_EXHAUSTED, "The rate limit is reached.")
+            }
+            ErrorKind::Inner => {
+                (StatusCode::BAD_GATEWAY, UNAVAILABLE, "The request could not be completed.")
+            }
+        };
+        let wait = kind.is_refusal().then(|| error.retry_after().unwrap_or(DEFAULT_WAIT));
+        Self { status, grpc_status, detail, wait }
+    }
+}
+
+/// `wait` in whole `unit`s, rounded up and at least one.
+fn rounded_up(wait: Duration, unit: Duration) -> HeaderValue {
+    u64::try_from(wait.as_nanos().div_ceil(unit.as_nanos())).unwrap_or(u64::MAX).max(1).into()
+}
+
+impl Error {
+    /// The `application/problem+json` answer that [`RespondLayer`](crate::RespondLayer) gives for
+    /// this error. An axum handler can return it when a call to an upstream fails.
+    pub fn to_response(&self) -> Response<String> {
+        let Problem { status, detail, wait, .. } = Problem::of(self);
+        let (title, code) = (status.canonical_reason().unwrap_or_default(), status.as_u16());
+        let mut response = Response::new(format!(
+            r#"{{"type":"about:blank","title":"{title}","status":{code},"detail":"{detail}"}}"#
+        ));
+        *response.status_mut() = status;
+        let headers = response.headers_mut();
+        headers.insert(CONTENT_TYPE, HeaderValue::from_static("application/problem+json"));
+        headers.extend(wait.map(|wait| (RETRY_AFTER, rounded_up(wait, Duration::from_secs(1)))));
+        response
+    }
+}
+
+/// A "Trailers-Only" gRPC answer.
+pub(super) fn grpc(error: &Error, content_type: &'static str) -> Response<String> {
+    let Problem { grpc_status, detail, wait, .. } = Problem::of(error);
+    let mut response = Response::new(String::new());
+    let headers = response.headers_mut();
+    headers.insert(CONTENT_TYPE, HeaderValue::from_static(content_type));
+    headers.insert("grpc-status", grpc_status.into());
+    headers.insert("grpc-message", HeaderValue::from_static(detail));
+    if let Some(wait) = wait {
+        headers.insert("grpc-retry-pushback-ms", rounded_up(wait, Duration::from_millis(1)));
+    }
+    response
+}

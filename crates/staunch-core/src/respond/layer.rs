@@ -1,0 +1,117 @@
+//! The layer and its builder.
+
+use super::{Respond, answer};
+use crate::body::supplied_body;
+use crate::event::{Emitter, Report};
+use crate::{ConfigError, Error, EventKind, Outcome, ResponseBody};
+use bytes::Bytes;
+use http::Response;
+use std::sync::Arc;
+use tower_layer::Layer;
+
+/// Turns every error into an answer, which makes a stack `Infallible`, as axum wants.
+///
+/// Put it outermost.
+///
+/// | Error | HTTP | gRPC |
+/// |---|---|---|
+/// | circuit open, bulkhead full, tower's `Overloaded` | 503 with `Retry-After` | `UNAVAILABLE` |
+/// | rate limited | 429 with `Retry-After` | `RESOURCE_EXHAUSTED` |
+/// | timeout, tower's `Elapsed` | 504 | `DEADLINE_EXCEEDED` |
+/// | any other | 502 | `UNAVAILABLE` |
+///
+/// The body is `application/problem+json`. A gRPC request gets `grpc-status` instead, and
+/// `grpc-retry-pushback-ms` for a wait. Waits round up. The text of an inner error is logged, and
+/// never sent.
+#[derive(Clone, Debug)]
+pub struct RespondLayer(Arc<RespondBuilder>);
+
+impl RespondLayer {
+    /// The layer with the answers above.
+    pub fn new() -> Self {
+        Self(Arc::new(Self::builder()))
+    }
+
+    /// Starts from the answers above.
+    pub fn builder() -> RespondBuilder {
+        RespondBuilder { emitter: Emitter::new("respond"), mapping: None }
+    }
+
+    /// The answer for `error`. `grpc` is the content type to answer a gRPC request in.
+    #[cold]
+    pub(super) fn answer<B>(
+        &self,
+        error: &Error,
+        grpc: Option<&'static str>,
+    ) -> Response<ResponseBody<B>> {
+        let mut response = grpc
+            .map_or_else(|| error.to_response(), |content_type| answer::grpc(error, content_type));
+        if let Some(mapping) = &self.0.mapping {
+            response = mapping(error, response);
+        }
+        self.0.emitter.emit(
+            Report::new(EventKind::Responded)
+                .outcome(&Outcome::of_error(error))
+                .status(response.status()),
+        );
+        response.map(|body| supplied_body(Bytes::from(body).into()))
+    }
+}
+
+impl Default for RespondLayer {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl<S> Layer<S> for RespondLayer {
+    type Service = Respond<S>;
+
+    fn layer(&self, inner: S) -> Respond<S> {
+        Respond::new(inner, self.clone())
+    }
+}
+
+type Mapping = dyn Fn(&Error, Response<String>) -> Response<String> + Send + Sync;
+
+/// Configures a [`RespondLayer`].
+#[derive(Clone)]
+#[must_use]
+pub struct RespondBuilder {
+    emitter: Emitter,
+    mapping: Option<Arc<Mapping>>,
+}
+
+crate::opaque_debug!(RespondBuilder);
+
+impl RespondBuilder {
+    /// Replaces the mapping. It gets the error and the default answer, which it may keep or change.
+    ///
+    /// ```
+    /// use staunch_core::{ErrorKind, RespondLayer};
+    ///
+    /// let layer = RespondLayer::builder()
+    ///     .map(|error, mut answer| {
+    ///         if error.kind() == ErrorKind::BulkheadFull {
+    ///             *answer.status_mut() = http::StatusCode::TOO_MANY_REQUESTS;
+    ///         }
+    ///         answer
+    ///     })
+    ///     .build()?;
+    /// # Ok::<(), staunch_core::ConfigError>(())
+    /// ```
+    pub fn map(
+        mut self,
+        mapping: impl Fn(&Error, Response<String>) -> Response<String> + Send + Sync + 'static,
+    ) -> Self {
+        self.mapping = Some(Arc::new(mapping));
+        self
+    }
+
+    crate::event_methods!(emitter);
+
+    /// Makes the layer. No setting of this builder can be wrong.
+    pub fn build(self) -> Result<RespondLayer, ConfigError> {
+        Ok(RespondLayer(Arc::new(self)))
+    }
+}

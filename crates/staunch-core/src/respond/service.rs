@@ -1,0 +1,61 @@
+//! The service.
+
+use super::{RespondLayer, ResponseFuture};
+use crate::body::has_media_type;
+use crate::{BoxError, Error, ResponseBody};
+use http::{HeaderMap, Request, Response};
+use std::convert::Infallible;
+use std::task::{Context, Poll, ready};
+use tower_service::Service;
+
+/// The service of [`RespondLayer`].
+#[derive(Debug)]
+pub struct Respond<S> {
+    inner: S,
+    layer: RespondLayer,
+    /// An error from `poll_ready`, which the next call answers for.
+    unready: Option<Error>,
+}
+
+impl<S> Respond<S> {
+    pub(super) fn new(inner: S, layer: RespondLayer) -> Self {
+        Self { inner, layer, unready: None }
+    }
+
+    crate::inner_accessors!();
+}
+
+impl<S: Clone> Clone for Respond<S> {
+    fn clone(&self) -> Self {
+        Self::new(self.inner.clone(), self.layer.clone())
+    }
+}
+
+impl<S, B, R> Service<Request<B>> for Respond<S>
+where
+    S: Service<Request<B>, Response = Response<R>, Error: Into<BoxError>>,
+{
+    type Response = Response<ResponseBody<R>>;
+    type Error = Infallible;
+    type Future = ResponseFuture<S::Future>;
+
+    fn poll_ready(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), Infallible>> {
+        if self.unready.is_none() {
+            self.unready = ready!(self.inner.poll_ready(cx)).err().map(Error::new);
+        }
+        Poll::Ready(Ok(()))
+    }
+
+    fn call(&mut self, request: Request<B>) -> Self::Future {
+        let grpc = grpc_content_type(request.headers());
+        let call = self.unready.take().map_or_else(|| Ok(self.inner.call(request)), Err);
+        ResponseFuture::new(call.into(), self.layer.clone(), grpc)
+    }
+}
+
+fn grpc_content_type(headers: &HeaderMap) -> Option<&'static str> {
+    const GRPC: &str = "application/grpc";
+    let mut web = ["application/grpc-web-text", "application/grpc-web"].into_iter();
+    has_media_type(headers, GRPC)
+        .then(|| web.find(|name| has_media_type(headers, name)).unwrap_or(GRPC))
+}

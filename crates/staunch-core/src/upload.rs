@@ -1,0 +1,63 @@
+//! Tells timeouts how long a request body has been flowing.
+//!
+//! The replay body sees the frames, and the timeouts on either side of retry need to know. They
+//! meet through a thread-local, since a request extension would allocate and a wrapper per timeout
+//! would change the body's type.
+
+use crate::recycle::{self, Spares};
+use crate::time::nanos;
+use std::cell::RefCell;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::Duration;
+
+thread_local! {
+    static CURRENT: RefCell<Option<Upload>> = const { RefCell::new(None) };
+    static COUNTERS: Spares<Arc<AtomicU64>> = const { RefCell::new(Vec::new()) };
+}
+
+/// The time that one request's attempts have spent between frames of its body.
+#[derive(Clone, Debug)]
+pub struct Upload(Arc<AtomicU64>);
+
+impl Upload {
+    /// The upload of the request being passed down, or a new one if no outer layer has begun it.
+    pub fn join() -> Self {
+        CURRENT
+            .with_borrow(Clone::clone)
+            .unwrap_or_else(|| Self(recycle::take(&COUNTERS).unwrap_or_default()))
+    }
+
+    /// Runs `work` so that inner layers [`join`](Self::join) `upload`.
+    #[inline]
+    pub fn share<T>(upload: Option<&Self>, work: impl FnOnce() -> T) -> T {
+        struct Restore(Option<Upload>);
+
+        impl Drop for Restore {
+            fn drop(&mut self) {
+                CURRENT.set(self.0.take());
+            }
+        }
+
+        let _restore = upload.map(|upload| Restore(CURRENT.replace(Some(upload.clone()))));
+        work()
+    }
+
+    /// The time spent so far.
+    pub fn spent(&self) -> Duration {
+        Duration::from_nanos(self.0.load(Relaxed))
+    }
+
+    pub(crate) fn add(&self, spent: Duration) {
+        self.0.fetch_add(nanos(spent), Relaxed);
+    }
+}
+
+impl Drop for Upload {
+    fn drop(&mut self) {
+        if let Some(counter) = Arc::get_mut(&mut self.0) {
+            *counter.get_mut() = 0;
+            recycle::give(&COUNTERS, self.0.clone());
+        }
+    }
+}
