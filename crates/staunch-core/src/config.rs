@@ -49,3 +49,8 @@ pub fn share(setting: &'static str, value: f64) -> Result<(), ConfigError> {
         format_args!("must be above 0 and at most 1, but is {value}"),
     )
 }
+
+/// Says which part of a stack an error is about, since two parts may have the same setting.
+pub fn in_part(part: &'static str) -> impl Fn(ConfigError) -> ConfigError {
+    move |error| ConfigError { problem: format!("{} (in `{part}`)", error.problem), ..error }
+}

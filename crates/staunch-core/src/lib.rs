@@ -64,7 +64,7 @@ pub mod internal {
     pub use crate::buffered::Buffered;
     pub use crate::call::Call;
     pub use crate::classify::{Classifier, failed_to_connect};
-    pub use crate::config::{above_zero, ensure, share};
+    pub use crate::config::{above_zero, ensure, in_part, share};
     pub use crate::deadline::scope::Scope;
     pub use crate::error::ErrorExt;
     pub use crate::event::{Emitter, Report};

@@ -108,3 +108,25 @@ macro_rules! opaque_debug {
         }
     };
 }
+
+/// `clone_body` and `convert_body`, for a layer with a method `with_mode`.
+#[doc(hidden)]
+#[macro_export]
+macro_rules! body_mode_methods {
+    ($layer:ident) => {
+        /// For an inner service with a fixed body type that is `Clone`, such as a
+        /// `Client<_, Full<Bytes>>`: each attempt gets a clone of the body.
+        pub fn clone_body(self) -> $layer<$crate::replay::Cloned> {
+            self.with_mode($crate::replay::Cloned)
+        }
+
+        /// For an inner service with a fixed body type that can wrap another: each attempt gets
+        /// `convert` of the recorded body. For axum's body, pass `axum::body::Body::new`.
+        pub fn convert_body<B, T>(
+            self,
+            convert: fn($crate::ReplayBody<B>) -> T,
+        ) -> $layer<$crate::replay::Convert<B, T>> {
+            self.with_mode($crate::replay::Convert::new(convert))
+        }
+    };
+}

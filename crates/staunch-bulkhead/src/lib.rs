@@ -1,0 +1,37 @@
+//! A limit on calls in flight, so that one slow upstream or route cannot take every resource.
+//!
+//! Unlike tower's `ConcurrencyLimit`, it refuses instead of waiting without bound, its permit lasts
+//! until the response body ends, and the limit belongs to the layer: under axum's `Router::layer`,
+//! a limit of 1 is 1 across all routes and connections.
+//!
+//! ```
+//! use http::{Request, Response};
+//! use staunch_bulkhead::BulkheadLayer;
+//! use staunch_core::{Error, ErrorKind};
+//! use tower::{ServiceBuilder, ServiceExt};
+//!
+//! # #[tokio::main(flavor = "current_thread")] async fn main() -> Result<(), Error> {
+//! let service = ServiceBuilder::new()
+//!     .layer(BulkheadLayer::new(1))
+//!     .service_fn(|_| async { Ok::<_, Error>(Response::new(String::from("hello"))) });
+//!
+//! let unread = service.clone().oneshot(Request::new(())).await?;
+//! let error = service.clone().oneshot(Request::new(())).await.unwrap_err();
+//! assert_eq!(error.kind(), ErrorKind::BulkheadFull);
+//!
+//! drop(unread);
+//! service.oneshot(Request::new(())).await?;
+//! # Ok(()) }
+//! ```
+
+mod body;
+mod future;
+mod layer;
+mod permit;
+mod pool;
+mod service;
+
+pub use body::BulkheadBody;
+pub use future::ResponseFuture;
+pub use layer::{BulkheadBuilder, BulkheadLayer};
+pub use service::Bulkhead;

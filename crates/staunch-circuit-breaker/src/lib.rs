@@ -1,0 +1,36 @@
+//! A circuit breaker: it stops calling an upstream that is down, and probes until it is back.
+//!
+//! It knows which outcomes say something about the upstream. A 404 is a success, a 429 or a dropped
+//! call is neither, and a result from before a change of state is ignored. The defaults trip late
+//! on purpose, since a breaker that opens at 50% turns a half-working upstream into a dead one.
+//!
+//! ```
+//! use http::{Request, Response};
+//! use staunch_circuit_breaker::CircuitBreakerLayer;
+//! use staunch_core::{BoxError, ErrorKind};
+//! use tower::{ServiceBuilder, ServiceExt};
+//!
+//! # #[tokio::main(flavor = "current_thread")] async fn main() -> Result<(), BoxError> {
+//! let service = ServiceBuilder::new()
+//!     .layer(CircuitBreakerLayer::builder().consecutive_failures(2).build()?)
+//!     .service_fn(|_| async { Response::builder().status(503).body(()) });
+//!
+//! for _ in 0..2 {
+//!     assert_eq!(service.clone().oneshot(Request::new(())).await?.status(), 503);
+//! }
+//! let error = service.oneshot(Request::new(())).await.unwrap_err();
+//! assert_eq!(error.kind(), ErrorKind::CircuitOpen);
+//! # Ok(()) }
+//! ```
+
+mod circuit;
+mod future;
+mod gate;
+mod layer;
+mod service;
+mod window;
+
+pub use future::ResponseFuture;
+pub use layer::{CircuitBreakerBuilder, CircuitBreakerLayer};
+pub use service::CircuitBreaker;
+pub use window::Window;

@@ -1,0 +1,79 @@
+//! The response future: the first attempt inline, and any others on the heap.
+
+use crate::attempt::Attempt;
+use crate::exchange::{Answer, Exchange, Kept};
+use http::{Request, Response};
+use http_body::Body;
+use pin_project_lite::pin_project;
+use staunch_core::internal::{SavedHead, inner_body};
+use staunch_core::replay::BodyMode;
+use staunch_core::{BoxError, Error, Repeat};
+use std::pin::Pin;
+use std::task::{Context, Poll, ready};
+use tower_service::Service;
+
+pin_project! {
+    /// The future of [`Retry`](crate::Retry). Dropping it prevents any further attempt.
+    #[must_use = "futures do nothing unless polled"]
+    pub struct ResponseFuture<S, M, B, F, R> {
+        #[pin]
+        state: State<S, M, B, F, R>,
+    }
+}
+
+pin_project! {
+    #[project = Projection]
+    enum State<S, M, B, F, R> {
+        First { #[pin] attempt: Attempt<F>, kept: Option<(SavedHead, Kept<S, M, B>)> },
+        Later { attempts: Pin<Box<dyn Future<Output = Result<Answer<R>, Error>> + Send>> },
+    }
+}
+
+staunch_core::opaque_debug!(ResponseFuture<S, M, B, F, R>);
+
+impl<S, M, B, F, R> ResponseFuture<S, M, B, F, R> {
+    /// With nothing kept, there is only the one attempt.
+    #[inline]
+    pub(crate) fn new(attempt: Attempt<F>, kept: Option<(SavedHead, Kept<S, M, B>)>) -> Self {
+        Self { state: State::First { attempt, kept } }
+    }
+}
+
+impl<S, M, B, R> Future for ResponseFuture<S, M, B, S::Future, R>
+where
+    S: Service<Request<M::Body>, Response = Response<R>, Error: Into<BoxError>, Future: Send>
+        + Clone
+        + Send
+        + 'static,
+    M: BodyMode<B>,
+    B: Send + 'static,
+    R: Body<Error: Into<BoxError>> + Send + 'static,
+{
+    type Output = Result<Answer<R>, Error>;
+
+    #[inline]
+    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
+        let mut state = self.project().state;
+        loop {
+            let (attempt, kept) = match state.as_mut().project() {
+                Projection::First { attempt, kept } => (attempt, kept),
+                Projection::Later { attempts } => return attempts.as_mut().poll(cx),
+            };
+            let first = ready!(attempt.poll(cx));
+            let retry = kept.take().and_then(|(head, kept)| {
+                let verdict = kept.shared.config.classifier.judge(&(&first.result).into());
+                if verdict.repeat() == Repeat::Never {
+                    None
+                } else {
+                    Some((Exchange::new(head, kept)?, verdict))
+                }
+            });
+            match retry {
+                None => return Poll::Ready(first.result.map(|response| response.map(inner_body))),
+                Some((exchange, verdict)) => {
+                    state.set(State::Later { attempts: Box::pin(exchange.run(first, verdict)) })
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,100 @@
+//! The service.
+
+use crate::attempt::Attempt;
+use crate::exchange::Kept;
+use crate::{ResponseFuture, RetryBuilder};
+use http::{Request, Response};
+use http_body::Body;
+use staunch_core::internal::{SavedHead, open_account};
+use staunch_core::replay::{BodyMode, Record};
+use staunch_core::{BoxError, Error, ResponseBody};
+use std::sync::{Arc, Mutex};
+use std::task::{Context, Poll};
+use tower_service::Service;
+
+/// The service of [`RetryLayer`](crate::RetryLayer).
+#[derive(Clone, Debug)]
+pub struct Retry<S, M = Record> {
+    inner: S,
+    shared: Arc<Shared<S>>,
+    /// `inner` may have been changed since the template was cloned from it.
+    stale: bool,
+    mode: M,
+}
+
+#[derive(Debug)]
+pub(crate) struct Shared<S> {
+    pub(crate) config: Arc<RetryBuilder>,
+    /// Cloned when a request is retried, so that a healthy one clones no service.
+    pub(crate) template: Mutex<S>,
+}
+
+impl<S: Clone> Shared<S> {
+    fn new(inner: &S, config: Arc<RetryBuilder>) -> Arc<Self> {
+        Arc::new(Self { config, template: Mutex::new(inner.clone()) })
+    }
+}
+
+impl<S: Clone, M> Retry<S, M> {
+    pub(crate) fn new(inner: S, config: Arc<RetryBuilder>, mode: M) -> Self {
+        Self { shared: Shared::new(&inner, config), inner, stale: false, mode }
+    }
+
+    /// The inner service.
+    pub fn get_ref(&self) -> &S {
+        &self.inner
+    }
+
+    /// The inner service.
+    pub fn get_mut(&mut self) -> &mut S {
+        self.stale = true;
+        &mut self.inner
+    }
+
+    /// Unwraps the inner service.
+    pub fn into_inner(self) -> S {
+        self.inner
+    }
+}
+
+impl<S, M, B, R> Service<Request<B>> for Retry<S, M>
+where
+    S: Service<Request<M::Body>, Response = Response<R>, Error: Into<BoxError>, Future: Send>
+        + Clone
+        + Send
+        + 'static,
+    M: BodyMode<B>,
+    B: Send + 'static,
+    R: Body<Error: Into<BoxError>> + Send + 'static,
+{
+    type Response = Response<ResponseBody<R>>;
+    type Error = Error;
+    type Future = ResponseFuture<S, M, B, S::Future, R>;
+
+    #[inline]
+    fn poll_ready(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), Error>> {
+        self.inner.poll_ready(cx).map_err(Error::new)
+    }
+
+    #[inline]
+    fn call(&mut self, request: Request<B>) -> Self::Future {
+        if std::mem::take(&mut self.stale) {
+            self.shared = Shared::new(&self.inner, self.shared.config.clone());
+        }
+        let config = &*self.shared.config;
+        let retries = config.max_retries > 0;
+        let head = retries.then(|| SavedHead::new(&request));
+        let account = config
+            .budget
+            .as_ref()
+            .map(|budget| open_account(budget, (&request).into(), &config.emitter));
+
+        let (parts, body) = request.into_parts();
+        let (body, spare) = self.mode.first(body, if retries { config.max_replay } else { 0 });
+        let attempt = Attempt::start(&mut self.inner, Request::from_parts(parts, body), &spare);
+        let kept = head.map(|head| {
+            (head, Kept { shared: self.shared.clone(), mode: self.mode, spare, account })
+        });
+        ResponseFuture::new(attempt, kept)
+    }
+}

@@ -1,0 +1,118 @@
+//! The response body.
+
+use crate::TimeoutBuilder;
+use http_body::{Body, Frame, SizeHint};
+use pin_project_lite::pin_project;
+use staunch_core::internal::{Scope, Timer, frame_ends_body, later};
+use staunch_core::{BoxError, Error, Limit};
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll, ready};
+use tokio::time::Instant;
+
+pin_project! {
+    /// A response body that fails with `ErrorKind::Timeout` when it takes too long.
+    ///
+    /// It drops the inner body then, and gives the same error to every later read.
+    pub struct TimeoutBody<B> {
+        #[pin]
+        inner: Option<B>,
+        watch: Option<Watch>,
+    }
+}
+
+staunch_core::opaque_debug!(TimeoutBody<B>);
+
+pub(crate) struct Watch {
+    config: Arc<TimeoutBuilder>,
+    deadline: Option<Instant>,
+    /// When the present wait for a frame becomes too long.
+    idle_until: Option<Instant>,
+    timer: Timer,
+    expired: Option<Error>,
+}
+
+impl Watch {
+    #[inline]
+    pub(crate) fn new(config: Arc<TimeoutBuilder>, deadline: Option<Instant>) -> Self {
+        Self { config, deadline, idle_until: None, timer: Timer::default(), expired: None }
+    }
+
+    /// Waits for the nearer limit, while the reader waits for a frame.
+    fn poll_limit(&mut self, cx: &mut Context<'_>) -> Poll<Limit> {
+        if self.idle_until.is_none() {
+            self.idle_until = self.config.idle.map(|idle| later(Instant::now(), idle));
+        }
+        let Some(alarm) = self.deadline.into_iter().chain(self.idle_until).min() else {
+            return Poll::Pending;
+        };
+        ready!(self.timer.poll_until(alarm, cx));
+        Poll::Ready(if Some(alarm) == self.deadline { Limit::Body } else { Limit::Idle })
+    }
+
+    #[cold]
+    fn expire(&mut self, limit: Limit) -> Error {
+        let after = if limit == Limit::Idle { self.config.idle } else { self.config.limit };
+        self.expired.insert(self.config.emitter.time_out(limit, after.unwrap_or_default())).clone()
+    }
+}
+
+impl<B> TimeoutBody<B> {
+    #[inline]
+    pub(crate) fn new(inner: B, watch: Option<Watch>) -> Self {
+        Self { inner: Some(inner), watch }
+    }
+}
+
+impl<B: Default> Default for TimeoutBody<B> {
+    fn default() -> Self {
+        Self::new(B::default(), None)
+    }
+}
+
+impl<B: Body<Error: Into<BoxError>>> Body for TimeoutBody<B> {
+    type Data = B::Data;
+    type Error = Error;
+
+    #[inline]
+    fn poll_frame(
+        self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+    ) -> Poll<Option<Result<Frame<B::Data>, Error>>> {
+        let mut this = self.project();
+        let Some(mut inner) = this.inner.as_mut().as_pin_mut() else {
+            return Poll::Ready(
+                this.watch.as_ref().and_then(|watch| watch.expired.clone()).map(Err),
+            );
+        };
+        let Some(watch) = this.watch else { return inner.poll_frame(cx).map_err(Error::new) };
+
+        let limit = match Scope::current()
+            .shortened(watch.deadline, true)
+            .run(|| inner.as_mut().poll_frame(cx))
+        {
+            Poll::Pending => ready!(watch.poll_limit(cx)),
+            Poll::Ready(polled) => {
+                watch.idle_until = None;
+                // A body that is always ready never meets the timer.
+                if frame_ends_body(&polled, &*inner)
+                    || watch.deadline.is_none_or(|deadline| Instant::now() <= deadline)
+                {
+                    return Poll::Ready(polled).map_err(Error::new);
+                }
+                Limit::Body
+            }
+        };
+        this.inner.set(None);
+        Poll::Ready(Some(Err(watch.expire(limit))))
+    }
+
+    #[inline]
+    fn is_end_stream(&self) -> bool {
+        self.inner.as_ref().is_some_and(Body::is_end_stream)
+    }
+
+    fn size_hint(&self) -> SizeHint {
+        self.inner.as_ref().map(Body::size_hint).unwrap_or_default()
+    }
+}

@@ -1,0 +1,206 @@
+//! The standard stack for a client.
+
+use crate::bulkhead::{Bulkhead, BulkheadBody, BulkheadBuilder};
+use crate::circuit_breaker::{CircuitBreaker, CircuitBreakerBuilder};
+use crate::replay::Record;
+use crate::retry::{Retry, RetryBuilder};
+use crate::stack::{delegate_service, on_event, part};
+use crate::timeout::{Timeout, TimeoutBody, TimeoutBuilder};
+use crate::{
+    BulkheadLayer, CircuitBreakerLayer, ConfigError, ResponseBody, RetryLayer, TimeoutLayer,
+};
+use staunch_core::internal::in_part;
+use std::time::Duration;
+use tower_layer::Layer;
+
+/// Everything a client needs, in the right order.
+///
+/// | Part, outermost first | Default |
+/// |---|---|
+/// | `bulkhead` | 1,000 calls in flight to each origin |
+/// | `total_timeout` | 30 s to the response head, over all attempts |
+/// | `retry` | [`RetryLayer::new`] |
+/// | `circuit_breaker` | [`CircuitBreakerLayer::new`], with a circuit for each origin |
+/// | `attempt_timeout` | 10 s to the head, then 30 s idle on the body, except for an event stream |
+///
+/// Both clocks stand still while an upload makes progress, except in
+/// [`clone_body`](Self::clone_body) mode, where progress cannot be seen.
+///
+/// ```
+/// use bytes::Bytes;
+/// use http_body_util::Full;
+/// use hyper_util::client::legacy::{Client, connect::HttpConnector};
+/// use hyper_util::rt::TokioExecutor;
+/// use staunch::{ClientLayer, ClientService, ReplayBody};
+/// use std::time::Duration;
+/// use tower::Layer;
+///
+/// struct Api {
+///     client: ClientService<Client<HttpConnector, ReplayBody<Full<Bytes>>>>,
+/// }
+///
+/// let layer = ClientLayer::builder()
+///     .retry(|retry| retry.max_retries(5))
+///     .attempt_timeout(|timeout| timeout.limit(Duration::from_secs(2)))
+///     .no_circuit_breaker()
+///     .build()?;
+/// let api = Api { client: layer.layer(Client::builder(TokioExecutor::new()).build_http()) };
+/// # Ok::<(), staunch::ConfigError>(())
+/// ```
+#[derive(Clone, Debug)]
+pub struct ClientLayer<M = Record> {
+    bulkhead: BulkheadLayer,
+    total_timeout: TimeoutLayer,
+    retry: RetryLayer<M>,
+    circuit_breaker: CircuitBreakerLayer,
+    attempt_timeout: TimeoutLayer,
+}
+
+impl ClientLayer {
+    /// The stack with its defaults.
+    pub fn new() -> Self {
+        Self::builder().build().expect("the defaults are valid")
+    }
+
+    /// Starts from the defaults.
+    pub fn builder() -> ClientBuilder {
+        let to_head = |name, seconds| {
+            TimeoutLayer::builder()
+                .name(name)
+                .limit(Duration::from_secs(seconds))
+                .head_only(true)
+                .pause_for_uploads(true)
+        };
+        ClientBuilder {
+            bulkhead: BulkheadLayer::builder().limit(1000).per_origin(),
+            total_timeout: to_head("total_timeout", 30),
+            retry: RetryLayer::builder(),
+            circuit_breaker: CircuitBreakerLayer::builder().per_origin(),
+            attempt_timeout: to_head("attempt_timeout", 10)
+                .idle(Duration::from_secs(30))
+                .idle_on_event_streams(false),
+        }
+    }
+
+    staunch_core::body_mode_methods!(ClientLayer);
+
+    fn with_mode<M>(self, mode: M) -> ClientLayer<M> {
+        let Self { bulkhead, total_timeout, retry, circuit_breaker, attempt_timeout } = self;
+        ClientLayer {
+            bulkhead,
+            total_timeout,
+            retry: retry.with_mode(mode),
+            circuit_breaker,
+            attempt_timeout,
+        }
+    }
+}
+
+impl Default for ClientLayer {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl<S: Clone, M: Copy> Layer<S> for ClientLayer<M> {
+    type Service = ClientService<S, M>;
+
+    fn layer(&self, inner: S) -> Self::Service {
+        let parts = (
+            &self.bulkhead,
+            &self.total_timeout,
+            &self.retry,
+            &self.circuit_breaker,
+            &self.attempt_timeout,
+        );
+        ClientService(parts.layer(inner))
+    }
+}
+
+/// Configures a [`ClientLayer`].
+///
+/// Each part's method is given that part's builder, holding the stack's defaults. To replace a part
+/// outright, return another builder: `.retry(|_| RetryLayer::builder())`.
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct ClientBuilder {
+    bulkhead: BulkheadBuilder,
+    total_timeout: TimeoutBuilder,
+    retry: RetryBuilder,
+    circuit_breaker: CircuitBreakerBuilder,
+    attempt_timeout: TimeoutBuilder,
+}
+
+impl ClientBuilder {
+    part! {
+        /// Changes the limit on calls in flight.
+        bulkhead: BulkheadBuilder
+    }
+    part! {
+        /// Changes the limit on all attempts together.
+        total_timeout: TimeoutBuilder
+    }
+    part! {
+        /// Changes the retries.
+        retry: RetryBuilder
+    }
+    part! {
+        /// Changes the circuit breaker.
+        circuit_breaker: CircuitBreakerBuilder
+    }
+    part! {
+        /// Changes the limits on each attempt and its body.
+        attempt_timeout: TimeoutBuilder
+    }
+
+    /// Admits any number of calls.
+    pub fn no_bulkhead(self) -> Self {
+        self.bulkhead(|_| BulkheadLayer::builder().limit(usize::MAX))
+    }
+
+    /// Sets no limit on all attempts together.
+    pub fn no_total_timeout(self) -> Self {
+        self.total_timeout(|timeout| timeout.limit(None).idle(None))
+    }
+
+    /// Makes one attempt only.
+    pub fn no_retry(self) -> Self {
+        self.retry(|retry| retry.max_retries(0).no_budget())
+    }
+
+    /// Never opens a circuit.
+    pub fn no_circuit_breaker(self) -> Self {
+        self.circuit_breaker(|_| {
+            CircuitBreakerLayer::builder().no_consecutive_failures().no_failure_rate()
+        })
+    }
+
+    /// Sets no limit on an attempt or its body.
+    pub fn no_attempt_timeout(self) -> Self {
+        self.attempt_timeout(|timeout| timeout.limit(None).idle(None))
+    }
+
+    on_event!(bulkhead, total_timeout, retry, circuit_breaker, attempt_timeout);
+
+    /// Checks the settings of every part.
+    pub fn build(self) -> Result<ClientLayer, ConfigError> {
+        Ok(ClientLayer {
+            bulkhead: self.bulkhead.build().map_err(in_part("bulkhead"))?,
+            total_timeout: self.total_timeout.build().map_err(in_part("total_timeout"))?,
+            retry: self.retry.build().map_err(in_part("retry"))?,
+            circuit_breaker: self.circuit_breaker.build().map_err(in_part("circuit_breaker"))?,
+            attempt_timeout: self.attempt_timeout.build().map_err(in_part("attempt_timeout"))?,
+        })
+    }
+}
+
+type Stack<S, M> = Bulkhead<Timeout<Retry<CircuitBreaker<Timeout<S>>, M>>>;
+
+/// The service of [`ClientLayer`], around a client `S`.
+#[derive(Clone, Debug)]
+pub struct ClientService<S, M = Record>(Stack<S, M>);
+
+delegate_service!(ClientService<S, M> => Stack<S, M>);
+
+/// The response body of a [`ClientService`] whose client answers with a `B`.
+pub type ClientBody<B> = BulkheadBody<TimeoutBody<ResponseBody<TimeoutBody<B>>>>;

@@ -1,0 +1,117 @@
+//! The standard stack for a server.
+
+use crate::bulkhead::{Bulkhead, BulkheadBuilder};
+use crate::respond::{Respond, RespondBuilder};
+use crate::stack::{delegate_service, on_event, part};
+use crate::timeout::{Timeout, TimeoutBuilder};
+use crate::{BulkheadLayer, ConfigError, RespondLayer, TimeoutLayer};
+use staunch_core::internal::in_part;
+use std::time::Duration;
+use tower_layer::Layer;
+
+/// Keeps a server answering under overload, and when a handler hangs.
+///
+/// | Part, outermost first | Default |
+/// |---|---|
+/// | `respond` | [`RespondLayer::new`] |
+/// | `bulkhead` | 1,024 requests in flight; 128 more wait for up to 1 s, and the rest get 503 |
+/// | `timeout` | 30 s to the response head, then 504 |
+///
+/// The permit is released at the head, so that open streams and slow readers lock no one out.
+///
+/// ```
+/// use axum::{Router, routing::get};
+/// use staunch::ServerLayer;
+///
+/// let layer = ServerLayer::builder().bulkhead(|bulkhead| bulkhead.limit(256)).build()?;
+/// let app: Router = Router::new().route("/", get("hello")).layer(layer);
+/// # Ok::<(), staunch::ConfigError>(())
+/// ```
+#[derive(Clone, Debug)]
+pub struct ServerLayer((RespondLayer, BulkheadLayer, TimeoutLayer));
+
+impl ServerLayer {
+    /// The stack with its defaults.
+    pub fn new() -> Self {
+        Self::builder().build().expect("the defaults are valid")
+    }
+
+    /// Starts from the defaults.
+    pub fn builder() -> ServerBuilder {
+        ServerBuilder {
+            respond: RespondLayer::builder(),
+            bulkhead: BulkheadLayer::builder().limit(1024).queue(128).head_only(true),
+            timeout: TimeoutLayer::builder().limit(Duration::from_secs(30)).head_only(true),
+        }
+    }
+}
+
+impl Default for ServerLayer {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl<S> Layer<S> for ServerLayer {
+    type Service = ServerService<S>;
+
+    fn layer(&self, inner: S) -> ServerService<S> {
+        ServerService(self.0.layer(inner))
+    }
+}
+
+/// Configures a [`ServerLayer`].
+///
+/// Each part's method is given that part's builder, holding the stack's defaults. To replace a part
+/// outright, return another builder.
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct ServerBuilder {
+    respond: RespondBuilder,
+    bulkhead: BulkheadBuilder,
+    timeout: TimeoutBuilder,
+}
+
+impl ServerBuilder {
+    part! {
+        /// Changes the answers given for errors.
+        respond: RespondBuilder
+    }
+    part! {
+        /// Changes the limit on requests in flight.
+        bulkhead: BulkheadBuilder
+    }
+    part! {
+        /// Changes the time limit.
+        timeout: TimeoutBuilder
+    }
+
+    /// Admits any number of requests.
+    pub fn no_bulkhead(self) -> Self {
+        self.bulkhead(|_| BulkheadLayer::builder().limit(usize::MAX).head_only(true))
+    }
+
+    /// Sets no time limit.
+    pub fn no_timeout(self) -> Self {
+        self.timeout(|timeout| timeout.limit(None).idle(None))
+    }
+
+    on_event!(respond, bulkhead, timeout);
+
+    /// Checks the settings of every part.
+    pub fn build(self) -> Result<ServerLayer, ConfigError> {
+        Ok(ServerLayer((
+            self.respond.build().map_err(in_part("respond"))?,
+            self.bulkhead.build().map_err(in_part("bulkhead"))?,
+            self.timeout.build().map_err(in_part("timeout"))?,
+        )))
+    }
+}
+
+type Stack<S> = Respond<Bulkhead<Timeout<S>>>;
+
+/// The service of [`ServerLayer`], around a router or handler `S`. Its error is `Infallible`.
+#[derive(Clone, Debug)]
+pub struct ServerService<S>(Stack<S>);
+
+delegate_service!(ServerService<S> => Stack<S>);
