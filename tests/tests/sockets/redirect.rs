@@ -1,0 +1,66 @@
+//! A POST is processed and redirects to a closed port. That connect error must not pass for proof
+//! that the POST was never sent.
+
+use crate::support::*;
+use axum::body::Body;
+use http::{Method, Request, Response};
+use staunch::{BoxError, RetryLayer};
+use staunch_tests::{ClosedPort, FaultServer, Reply};
+use tower::util::BoxCloneSyncService;
+use tower::{Layer, Service};
+use tower_http::follow_redirect::FollowRedirect;
+
+over_both_protocols!(
+    a_redirected_post_is_delivered_once,
+    a_redirected_post_is_delivered_once_through_a_box,
+    a_redirected_post_with_a_converted_body_is_delivered_once,
+    a_redirected_post_is_delivered_once_through_a_boxed_buffer,
+    distrusting_unsent_errors_covers_a_follower_that_retry_cannot_see,
+    a_redirected_post_is_delivered_once_with_retry_inside_the_follower,
+);
+
+async fn assert_one_delivery<S, R>(client: S)
+where
+    S: Service<Request<Body>, Response = Response<R>, Error: Into<BoxError>> + Clone,
+    R: http_body::Body<Error: Into<BoxError>>,
+{
+    let closed = ClosedPort::new();
+    // A 307 is followed only with an empty body, which is the only kind that can be sent twice.
+    for (status, body) in [(303, "order"), (303, ""), (302, "order"), (302, ""), (307, "")] {
+        let server = FaultServer::start(
+            Reply::status(status).header("location", closed.uri("/").to_string()),
+        );
+        let result = send(&client, request(Method::POST, server.uri("/"), Body::from(body))).await;
+        assert!(result.is_err(), "{status} {body:?} was not followed: {result:?}");
+        assert_eq!(server.requests().len(), 1, "{status} {body:?}");
+    }
+}
+
+async fn a_redirected_post_is_delivered_once(protocol: Protocol) {
+    assert_one_delivery(quick_retry().layer(FollowRedirect::new(transport(protocol)))).await;
+}
+
+async fn a_redirected_post_is_delivered_once_through_a_box(protocol: Protocol) {
+    let boxed = BoxCloneSyncService::new(FollowRedirect::new(transport(protocol)));
+    assert_one_delivery(quick_retry().layer(boxed)).await;
+}
+
+async fn a_redirected_post_with_a_converted_body_is_delivered_once(protocol: Protocol) {
+    let retry = quick_retry().convert_body(Body::new);
+    assert_one_delivery(retry.layer(FollowRedirect::new(transport(protocol)))).await;
+}
+
+async fn a_redirected_post_is_delivered_once_through_a_boxed_buffer(protocol: Protocol) {
+    let buffer = tower::buffer::Buffer::new(FollowRedirect::new(transport(protocol)), 4);
+    assert_one_delivery(quick_retry().layer(BoxCloneSyncService::new(buffer))).await;
+}
+
+async fn distrusting_unsent_errors_covers_a_follower_that_retry_cannot_see(protocol: Protocol) {
+    let retry = quick(RetryLayer::builder()).trust_unsent(false).build().unwrap();
+    let boxed = BoxCloneSyncService::new(FollowRedirect::new(transport(protocol)));
+    assert_one_delivery(retry.convert_body(Body::new).layer(boxed)).await;
+}
+
+async fn a_redirected_post_is_delivered_once_with_retry_inside_the_follower(protocol: Protocol) {
+    assert_one_delivery(FollowRedirect::new(quick_retry().layer(transport(protocol)))).await;
+}
