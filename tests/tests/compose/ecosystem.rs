@@ -1,0 +1,83 @@
+//! Among the layers of tower and tower-http.
+
+use crate::support::*;
+use axum::{Router, routing};
+use staunch::{BulkheadLayer, ClientLayer, RespondLayer, ServerLayer, TimeoutLayer};
+use staunch_tests::{FaultServer, Reply};
+use tower::ServiceBuilder;
+use tower_http::decompression::DecompressionLayer;
+use tower_http::follow_redirect::FollowRedirectLayer;
+use tower_http::trace::TraceLayer;
+
+/// A gzip member that holds "hello" in one stored block.
+const GZIPPED_HELLO: &[u8] =
+    b"\x1f\x8b\x08\0\0\0\0\0\0\xff\x01\x05\0\xfa\xffhello\x86\xa6\x10\x36\x05\0\0\0";
+
+/// A server whose hello takes a retry, a redirect, another retry and decompression.
+fn roundabout() -> FaultServer {
+    FaultServer::start([
+        Reply::status(503),
+        Reply::status(302).header("location", "/moved"),
+        Reply::status(503),
+        Reply::ok().header("content-encoding", "gzip").body(GZIPPED_HELLO),
+    ])
+}
+
+#[tokio::test]
+async fn towers_layers_fit_outside_a_client() {
+    let client = ServiceBuilder::new()
+        .buffer(4)
+        .load_shed()
+        .concurrency_limit(1)
+        .layer(ClientLayer::new())
+        .service(hyper_client());
+    assert_fetches(client, &flaky()).await;
+}
+
+/// These panic if they are called without being readied, and one permit must serve both attempts.
+#[tokio::test]
+async fn towers_layers_fit_inside_a_client() {
+    let stack = || ServiceBuilder::new().layer(ClientLayer::new());
+    assert_fetches(stack().buffer(1).service(hyper_client()), &flaky()).await;
+    assert_fetches(stack().concurrency_limit(1).service(hyper_client()), &flaky()).await;
+    assert_fetches(stack().load_shed().concurrency_limit(1).service(hyper_client()), &flaky())
+        .await;
+}
+
+#[tokio::test]
+async fn tower_https_layers_fit_outside_a_client() {
+    let client = ServiceBuilder::new()
+        .layer(TraceLayer::new_for_http())
+        .layer(DecompressionLayer::new())
+        .layer(FollowRedirectLayer::new())
+        .layer(ClientLayer::new())
+        .service(hyper_client());
+    assert_fetches(client, &roundabout()).await;
+}
+
+#[tokio::test]
+async fn tower_https_layers_fit_inside_a_client() {
+    let client = ServiceBuilder::new()
+        .layer(ClientLayer::new())
+        .layer(TraceLayer::new_for_http())
+        .layer(DecompressionLayer::new())
+        .layer(FollowRedirectLayer::new())
+        .service(hyper_client());
+    assert_fetches(client, &roundabout()).await;
+}
+
+#[tokio::test]
+async fn they_all_fit_a_router() {
+    let router = Router::new().route("/", routing::get(hello));
+    let trace = TraceLayer::new_for_http;
+    assert_serves(router.clone().layer((trace(), ServerLayer::new(), trace()))).await;
+
+    let mixed = ServiceBuilder::new()
+        .layer(RespondLayer::new())
+        .load_shed()
+        .layer(BulkheadLayer::new(1))
+        .concurrency_limit(1)
+        .layer(TimeoutLayer::new(LIMIT))
+        .buffer(4);
+    assert_serves(router.layer(mixed)).await;
+}

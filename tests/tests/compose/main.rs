@@ -1,0 +1,12 @@
+//! The layers compile in any order and among other people's layers, and each stack serves a request.
+
+#![allow(
+    clippy::unwrap_used,
+    reason = "clippy exempts tests, but not the functions that they call"
+)]
+
+mod ecosystem;
+mod fixed_names;
+mod orders;
+mod spawning;
+mod support;
