@@ -1,0 +1,9 @@
+//! The shared parts, through their public API.
+#![cfg(test)]
+
+mod classify;
+mod deadline;
+mod error;
+mod hints;
+mod key;
+mod respond;
