@@ -1,0 +1,103 @@
+use crate::{around, gave_up, hinted, steady};
+use http::Request;
+use staunch_core::{Error, ErrorKind, GiveUp, SafeToRepeat};
+use staunch_mock::*;
+use staunch_retry::RetryBuilder;
+use std::io::{self, ErrorKind::*};
+
+async fn attempts(
+    builder: RetryBuilder,
+    request: Request<TestBody>,
+    reply: impl Into<Reply>,
+) -> usize {
+    let (service, mock) = around(builder, [reply]);
+    let _ = send(&service, request).await;
+    mock.count()
+}
+
+fn keyed(key: &str) -> Request<TestBody> {
+    request("POST", "/", &[("idempotency-key", key)])
+}
+
+fn marked(mut request: Request<TestBody>, safe: bool) -> Request<TestBody> {
+    request.extensions_mut().insert(SafeToRepeat(safe));
+    request
+}
+
+#[tokio::test(start_paused = true)]
+async fn only_idempotent_methods_repeat_what_may_have_been_processed() {
+    let timeout = Reply::error(|| Error::from(ErrorKind::Timeout));
+    for reply in [
+        503.into(),
+        408.into(),
+        hinted(429, "1"),
+        hinted(403, "1"),
+        Reply::io(ConnectionReset),
+        timeout,
+    ] {
+        for (methods, expected) in
+            [("GET HEAD PUT DELETE OPTIONS TRACE", 4), ("POST PATCH CONNECT CHARGE", 1)]
+        {
+            for method in methods.split(' ') {
+                assert_eq!(
+                    attempts(steady(), request(method, "/", &[]), reply.clone()).await,
+                    expected,
+                    "{method} {reply:?}"
+                );
+            }
+        }
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_post_that_is_not_repeated_says_why() {
+    let (service, _) = around(steady(), [503]);
+    assert_eq!(gave_up(&send(&service, post()).await.unwrap()), Some(GiveUp::Unsafe));
+}
+
+#[tokio::test(start_paused = true)]
+async fn final_answers_and_refusals_are_not_retried() {
+    let told_not_to = |name| Reply::status(503).header(name, "false");
+    let refusal = Reply::error(|| Error::from(ErrorKind::CircuitOpen));
+    let statuses = [200, 304, 400, 403, 404, 409, 501, 505].map(Reply::status);
+    for reply in statuses.into_iter().chain([
+        told_not_to("x-should-retry"),
+        told_not_to("stripe-should-retry"),
+        refusal,
+    ]) {
+        assert_eq!(attempts(steady(), get(), reply.clone()).await, 1, "{reply:?}");
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn an_idempotency_key_makes_a_post_safe_unless_empty_or_distrusted() {
+    assert_eq!(attempts(steady(), keyed("k"), 503).await, 4);
+    assert_eq!(attempts(steady(), keyed(" "), 503).await, 1);
+    assert_eq!(attempts(steady().trust_idempotency_key(false), keyed("k"), 503).await, 1);
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_callers_word_overrules_method_and_key() {
+    assert_eq!(attempts(steady(), marked(post(), true), 503).await, 4);
+    assert_eq!(attempts(steady(), marked(get(), false), 503).await, 1);
+    assert_eq!(attempts(steady(), marked(keyed("k"), false), 503).await, 1);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_409_needs_both_a_hint_and_a_key() {
+    assert_eq!(attempts(steady(), keyed("k"), hinted(409, "1")).await, 4);
+    assert_eq!(attempts(steady(), keyed("k"), 409).await, 1);
+    assert_eq!(attempts(steady(), get(), hinted(409, "1")).await, 1);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_post_is_retried_only_on_proof_that_it_was_not_sent() {
+    let refused = || Reply::io(ConnectionRefused).reading(0);
+    let buried = Reply::error(|| Wrapped::new(io::Error::from(ConnectionRefused)));
+    let upload = || post().map(|_| TestBody::full("pay"));
+    assert_eq!(attempts(steady(), upload(), refused()).await, 4);
+    assert_eq!(attempts(steady(), post(), buried).await, 1);
+    assert_eq!(attempts(steady().trust_unsent(false), post(), refused()).await, 1);
+    // Something read the body, so the connection that failed was a second one.
+    assert_eq!(attempts(steady(), upload(), Reply::io(ConnectionRefused)).await, 1);
+}

@@ -1,0 +1,103 @@
+use crate::{around, gave_up, hinted, steady};
+use staunch_core::{Backoff, GiveUp, Jitter, deadline};
+use staunch_mock::*;
+use staunch_retry::{RetryBuilder, RetryLayer};
+use std::time::Duration;
+use tokio::time::Instant;
+
+async fn gaps(builder: RetryBuilder, reply: impl Into<Reply>) -> Vec<Duration> {
+    let (service, mock) = around(builder.no_budget(), [reply]);
+    send(&service, get()).await.unwrap();
+    mock.gaps()
+}
+
+/// Checks that `gaps` lie in the range, and reach into its lowest and highest quarters.
+#[track_caller]
+fn assert_spread(gaps: &[Duration], least: Duration, most: Duration) {
+    let (low, high) = (*gaps.iter().min().unwrap(), *gaps.iter().max().unwrap());
+    let quarter = (most - least) / 4;
+    assert!((least..least + quarter).contains(&low), "{low:?}");
+    assert!((most - quarter..=most).contains(&high), "{high:?}");
+}
+
+#[tokio::test(start_paused = true)]
+async fn each_schedule_is_followed_up_to_its_cap() {
+    let exponential = || Backoff::exponential(secs(1)).jitter(Jitter::None);
+    for (backoff, expected) in [
+        (Backoff::fixed(secs(2)), [2, 2, 2]),
+        (Backoff::linear(secs(2)), [2, 4, 6]),
+        (Backoff::linear(secs(2)).max(secs(5)), [2, 4, 5]),
+        (exponential(), [1, 2, 4]),
+        (exponential().factor(10.0), [1, 10, 30]),
+    ] {
+        assert_eq!(gaps(steady().backoff(backoff), 503).await, expected.map(secs));
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_default_doubles_from_100_ms_with_full_jitter() {
+    let mut runs = Vec::new();
+    for _ in 0..200 {
+        runs.push(gaps(RetryLayer::builder(), 503).await);
+    }
+    for (retry, most) in [100, 200, 400].into_iter().enumerate() {
+        assert_spread(&runs.iter().map(|gaps| gaps[retry]).collect::<Vec<_>>(), ms(0), ms(most));
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_default_stops_at_30_s_however_many_retries() {
+    assert_spread(&gaps(RetryLayer::builder().max_retries(1200), 503).await[20..], ms(0), secs(30));
+}
+
+#[tokio::test(start_paused = true)]
+async fn equal_and_decorrelated_jitter_keep_their_bounds() {
+    let jittered = |jitter| {
+        steady().max_retries(500).backoff(Backoff::fixed(secs(2)).max(secs(6)).jitter(jitter))
+    };
+    assert_spread(&gaps(jittered(Jitter::Equal), 503).await, secs(1), secs(2));
+    assert_spread(&gaps(jittered(Jitter::Decorrelated), 503).await, secs(2), secs(6));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_hint_is_jittered_only_upward_by_at_most_a_fifth() {
+    assert_spread(&gaps(steady().max_retries(200), hinted(429, "10")).await, secs(10), secs(12));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_short_or_unreadable_hint_leaves_the_ordinary_backoff() {
+    for value in ["0.5", "0", "-1", "Sun, 06 Nov 1994 08:49:37 GMT", "soon"] {
+        assert_eq!(gaps(steady(), hinted(503, value)).await, [secs(1); 3], "{value}");
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_hint_over_the_cap_returns_that_answer_at_once() {
+    for value in ["61", "3600", "99999999999999999999999"] {
+        let (service, _) = around(steady(), [hinted(429, value).body("later")]);
+        let (response, took) = timed(send(&service, get())).await;
+        let response = response.unwrap();
+        assert_eq!((took, gave_up(&response)), (ms(0), Some(GiveUp::Hint)));
+        assert_eq!(read(response).await.text(), "later");
+    }
+    assert_eq!(gaps(steady(), hinted(429, "60")).await.len(), 3);
+    assert_eq!(gaps(steady().max_hint(secs(3600)), hinted(429, "3600")).await.len(), 3);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_wait_that_would_pass_the_deadline_returns_the_answer_in_hand() {
+    let (service, mock) = around(steady(), [Reply::status(503).body("busy")]);
+    let (response, took) =
+        timed(deadline::until(Instant::now() + ms(1500), send(&service, get()))).await;
+    let response = response.unwrap();
+    assert_eq!((mock.count(), took, gave_up(&response)), (2, secs(1), Some(GiveUp::Deadline)));
+    assert_eq!(read(response).await.text(), "busy");
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_longest_waits_saturate() {
+    let builder = steady().max_hint(Duration::MAX).backoff(Backoff::exponential(Duration::MAX));
+    let (service, mock) = around(builder, [hinted(503, "1e999")]);
+    assert!(tokio::time::timeout(secs(86_400), send(&service, get())).await.is_err());
+    assert_eq!(mock.count(), 1);
+}
