@@ -1,0 +1,26 @@
+//! The standard stacks around a scripted service.
+#![cfg(test)]
+#![cfg(all(
+    feature = "bulkhead",
+    feature = "circuit-breaker",
+    feature = "retry",
+    feature = "timeout"
+))]
+
+mod client;
+mod server;
+mod telemetry;
+mod uploads;
+
+use staunch::ClientService;
+use staunch::client::ClientBuilder;
+use staunch_mock::{Mock, Reply};
+use tower::Layer;
+
+fn client(
+    builder: ClientBuilder,
+    script: impl IntoIterator<Item: Into<Reply>>,
+) -> (ClientService<Mock>, Mock) {
+    let mock = Mock::new(script);
+    (builder.build().unwrap().layer(mock.clone()), mock)
+}

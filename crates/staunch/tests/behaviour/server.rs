@@ -1,0 +1,82 @@
+use staunch::{CircuitBreakerLayer, ClientLayer, RespondLayer, ServerLayer};
+use staunch_mock::*;
+use tokio::time::sleep;
+use tower::Layer;
+
+#[tokio::test(start_paused = true)]
+async fn a_slow_handler_gets_504_after_30_s() {
+    let (response, took) =
+        timed(send(&ServerLayer::new().layer(Mock::new([Reply::hang()])), get())).await;
+    assert_eq!((response.unwrap().status().as_u16(), took), (504, secs(30)));
+}
+
+#[tokio::test(start_paused = true)]
+async fn past_1024_requests_a_short_queue_waits_and_the_rest_get_503() {
+    let mock = Mock::new([Reply::hang()]);
+    let service = ServerLayer::new().layer(mock.clone());
+    let mut calls = Vec::new();
+    for _ in 0..1024 + 128 + 1 {
+        calls.push(start(timed(send(&service, get()))).await);
+    }
+    assert_eq!(mock.count(), 1024);
+    for wait in [secs(0), secs(1)] {
+        let (Ok(response), took) = calls.pop().unwrap().await.unwrap();
+        assert_eq!((response.status().as_u16(), took), (503, wait));
+        assert_eq!(response.headers()["retry-after"], "1");
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn an_open_stream_locks_no_one_out_and_is_not_timed() {
+    let layer = ServerLayer::builder().bulkhead(|bulkhead| bulkhead.limit(1)).build().unwrap();
+    let service = layer
+        .layer(Mock::new([Reply::status(200).stream(TestBody::trickle(2, secs(600))), 200.into()]));
+    let stream = send(&service, get()).await.unwrap();
+    assert_eq!(send(&service, get()).await.unwrap().status(), 200);
+    assert_eq!(read(stream).await.text(), "xx");
+}
+
+#[tokio::test(start_paused = true)]
+async fn each_part_can_be_changed_or_switched_off() {
+    let builder =
+        ServerLayer::builder().bulkhead(|bulkhead| bulkhead.limit(1)).no_bulkhead().no_timeout();
+    let layer = builder
+        .respond(|respond| respond.map(|_, answer| answer.map(|_| "sorry".into())))
+        .build()
+        .unwrap();
+    let service =
+        layer.layer(Mock::new([Reply::status(200).after(secs(3600)), Reply::error(|| "failed")]));
+    let slow = start(send(&service, get())).await;
+    let failed = send(&service, get()).await.unwrap();
+    assert_eq!(failed.status(), 502);
+    assert_eq!(read(failed).await.text(), "sorry");
+    assert_eq!(slow.await.unwrap().unwrap().status(), 200);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_client_inside_a_handler_keeps_to_the_handlers_deadline() {
+    let layer = ServerLayer::builder().timeout(|timeout| timeout.limit(secs(2))).build().unwrap();
+    let upstream = Mock::new([Reply::status(429).header("retry-after", "5")]);
+    let (response, took) =
+        timed(send(&(layer, ClientLayer::new()).layer(upstream.clone()), get())).await;
+    assert_eq!((response.unwrap().status().as_u16(), took), (429, ms(0)));
+    assert_eq!(upstream.calls()[0].remaining, Some(secs(2)));
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_wait_in_an_answer_rounds_up() {
+    let breaker = CircuitBreakerLayer::builder().consecutive_failures(1).build().unwrap();
+    let service = (RespondLayer::new(), breaker).layer(Mock::new([500]));
+    send(&service, get()).await.unwrap();
+    for (pause, seconds, millis) in [(0, "5", "5000"), (2999, "3", "2001"), (2000, "1", "1")] {
+        sleep(ms(pause)).await;
+        assert_eq!(send(&service, get()).await.unwrap().headers()["retry-after"], seconds);
+        let grpc = request("POST", "/", &[("content-type", "application/grpc")]);
+        assert_eq!(send(&service, grpc).await.unwrap().headers()["grpc-retry-pushback-ms"], millis);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_response_body_is_kept() {
+    assert_body_is_kept(ServerLayer::new()).await;
+}

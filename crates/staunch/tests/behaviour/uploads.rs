@@ -1,0 +1,62 @@
+use crate::client;
+use staunch::{ClientLayer, ErrorKind};
+use staunch_mock::*;
+use tokio::time::sleep;
+
+#[tokio::test(start_paused = true)]
+async fn a_steady_upload_of_five_minutes_succeeds() {
+    for builder in [
+        ClientLayer::builder(),
+        ClientLayer::builder().no_retry(),
+        ClientLayer::builder().retry(|retry| retry.max_replay(8)),
+    ] {
+        let (service, mock) = client(builder, [Reply::status(200).after(secs(9))]);
+        let (result, took) = timed(send(&service, put(TestBody::trickle(60, secs(5))))).await;
+        assert_eq!((result.unwrap().status().as_u16(), took, mock.count()), (200, secs(309), 1));
+        assert_eq!(mock.calls()[0].body.text().len(), 60);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_long_upload_can_still_be_retried() {
+    let (service, mock) = client(ClientLayer::builder(), [503, 200]);
+    assert_eq!(send(&service, put(TestBody::trickle(60, secs(5)))).await.unwrap().status(), 200);
+    assert_eq!(mock.calls()[1].body.text().len(), 60);
+}
+
+#[tokio::test(start_paused = true)]
+async fn an_upload_times_out_10_s_after_it_stalls() {
+    let (service, _) = client(ClientLayer::builder(), [200]);
+    let (feed, body) = TestBody::channel();
+    let call = start(timed(send(&service, post().map(|_| body)))).await;
+    for _ in 0..60 {
+        sleep(secs(1)).await;
+        feed.data("x");
+    }
+    let (result, took) = call.await.unwrap();
+    assert_eq!((result.unwrap_err().kind(), took), (ErrorKind::Timeout, secs(70)));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_stalled_upload_that_is_retried_ends_within_the_total() {
+    for (body, reply) in [
+        (TestBody::stalled("x"), 200.into()),
+        (TestBody::chunks(["x"; 9]), Reply::hang().reading(1).holding()),
+    ] {
+        let (service, _) = client(ClientLayer::builder(), [reply]);
+        let (result, took) = timed(send(&service, put(body))).await;
+        assert_eq!((result.unwrap_err().kind(), took), (ErrorKind::Timeout, secs(30)));
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn one_calls_upload_does_not_stop_anothers_clock() {
+    let (service, _) = client(ClientLayer::builder().no_retry(), [200]);
+    let (steady, stalled) = (put(TestBody::trickle(60, secs(1))), put(TestBody::stalled("x")));
+    let (steady, (stalled, took)) =
+        tokio::join!(send(&service, steady), timed(send(&service, stalled)));
+    assert_eq!(
+        (steady.is_ok(), stalled.unwrap_err().kind(), took),
+        (true, ErrorKind::Timeout, secs(10))
+    );
+}
