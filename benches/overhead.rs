@@ -18,8 +18,8 @@ fn main() -> Result<()> {
     for stack in &Stack::ALL[1..] {
         let total = measure(*stack)?;
         let [instructions, allocations, nanos] =
-            std::array::from_fn(|column| total[column] - bare[column]);
-        println!("| {} | {instructions:.0} | {allocations:.0} | {nanos:.0} |", stack.name());
+            std::array::from_fn(|column| (total[column] - bare[column]).round() as i64);
+        println!("| {} | {instructions} | {allocations} | {nanos} |", stack.name());
     }
     Ok(())
 }

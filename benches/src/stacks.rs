@@ -60,7 +60,7 @@ impl Stack {
                 drive(stack.service(Upstream), requests);
             }
             Self::StaunchClient => {
-                drive(stack.layer(ClientLayer::new()).service(Upstream), requests)
+                drive(stack.layer(ClientLayer::new()).service(Upstream), requests);
             }
             Self::Tower => {
                 let stack = stack

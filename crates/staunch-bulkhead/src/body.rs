@@ -19,10 +19,10 @@ pin_project! {
 
 staunch_core::opaque_debug!(BulkheadBody<B>);
 
-impl<B: Body> BulkheadBody<B> {
+impl<B> BulkheadBody<B> {
     #[inline]
     pub(crate) fn new(inner: B, permit: Option<Permit>) -> Self {
-        Self { permit: permit.filter(|_| !inner.is_end_stream()), inner }
+        Self { inner, permit }
     }
 }
 

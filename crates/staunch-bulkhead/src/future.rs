@@ -96,8 +96,19 @@ where
                 this.call.set(readiness.map(|()| queued.inner.call(queued.request)).into());
             }
         }
-        let result = ready!(this.call.poll(cx));
-        let permit = this.permit.take().filter(|_| !*this.head_only);
-        Poll::Ready(result.map(|response| response.map(|body| BulkheadBody::new(body, permit))))
+        match this.call.poll(cx) {
+            Poll::Pending => Poll::Pending,
+            Poll::Ready(Ok(response)) => {
+                let permit = this
+                    .permit
+                    .take()
+                    .filter(|_| !*this.head_only && !response.body().is_end_stream());
+                Poll::Ready(Ok(response.map(|body| BulkheadBody::new(body, permit))))
+            }
+            Poll::Ready(Err(error)) => {
+                *this.permit = None;
+                Poll::Ready(Err(error))
+            }
+        }
     }
 }

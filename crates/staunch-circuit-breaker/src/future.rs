@@ -6,7 +6,7 @@ use pin_project_lite::pin_project;
 use staunch_core::internal::Call;
 use staunch_core::{BoxError, Error};
 use std::pin::Pin;
-use std::task::{Context, Poll, ready};
+use std::task::{Context, Poll};
 
 pin_project! {
     /// The future of [`CircuitBreaker`](crate::CircuitBreaker).
@@ -37,10 +37,12 @@ where
     #[inline]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let this = self.project();
-        let result = ready!(this.call.poll(cx));
-        if let Some(admission) = this.admission.take() {
-            admission.finish(&(&result).into());
+        let polled = this.call.poll(cx);
+        if let Poll::Ready(result) = &polled
+            && let Some(admission) = this.admission.take()
+        {
+            admission.finish(&result.into());
         }
-        Poll::Ready(result)
+        polled
     }
 }

@@ -2,7 +2,7 @@
 
 use crate::CircuitBreakerBuilder;
 use crate::circuit::{Circuit, Pass};
-use staunch_core::internal::{Entry, Epoch, Report, lock, nanos};
+use staunch_core::internal::{Entry, Report, Tick, lock};
 use staunch_core::{Error, ErrorKind, Health, Outcome};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
@@ -13,7 +13,7 @@ const NOT_CLOSED: u64 = u64::MAX;
 #[derive(Debug)]
 pub(crate) struct Gate {
     config: Arc<CircuitBreakerBuilder>,
-    epoch: Epoch,
+    made: Tick,
     circuit: Mutex<Circuit>,
     // What the circuit said when the lock was last held.
     closed_generation: AtomicU64,
@@ -23,11 +23,11 @@ pub(crate) struct Gate {
 }
 
 impl Gate {
-    pub(crate) fn new(config: Arc<CircuitBreakerBuilder>, epoch: Epoch) -> Self {
+    pub(crate) fn new(config: Arc<CircuitBreakerBuilder>) -> Self {
         let circuit = Mutex::new(Circuit::new(&config.rules));
         Self {
             config,
-            epoch,
+            made: Tick::now(),
             circuit,
             closed_generation: 0.into(),
             calm_until: 0.into(),
@@ -36,7 +36,12 @@ impl Gate {
     }
 
     pub(crate) fn must_keep(&self) -> bool {
-        lock(&self.circuit).must_keep(self.epoch.now())
+        lock(&self.circuit).must_keep(self.age())
+    }
+
+    /// The present, on the clock of the circuit.
+    fn age(&self) -> Duration {
+        Duration::from_nanos(Tick::now().nanos_since(self.made))
     }
 }
 
@@ -45,7 +50,7 @@ fn step<T>(gate: &Entry<Gate>, step: impl FnOnce(&mut Circuit, Duration) -> T) -
     let mut circuit = lock(&gate.circuit);
     circuit.add_calm_successes(gate.untold.swap(0, Relaxed));
     let from = circuit.state();
-    let result = step(&mut circuit, gate.epoch.now());
+    let result = step(&mut circuit, gate.age());
     let to = circuit.state();
     gate.closed_generation.store(circuit.closed_generation().unwrap_or(NOT_CLOSED), Relaxed);
     gate.calm_until.store(circuit.calm_until(), Relaxed);
@@ -86,7 +91,7 @@ impl Admission {
         };
         if !failed
             && pass.generation == gate.closed_generation.load(Relaxed)
-            && nanos(gate.epoch.now()) < gate.calm_until.load(Relaxed)
+            && Tick::now().nanos_since(gate.made) < gate.calm_until.load(Relaxed)
         {
             gate.untold.fetch_add(1, Relaxed);
         } else {

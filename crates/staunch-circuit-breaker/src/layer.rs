@@ -4,9 +4,7 @@ use crate::circuit::Rules;
 use crate::gate::Gate;
 use crate::{CircuitBreaker, Window};
 use staunch_core::ConfigError;
-use staunch_core::internal::{
-    Classifier, Emitter, Epoch, Keyed, Partition, above_zero, ensure, share,
-};
+use staunch_core::internal::{Classifier, Emitter, Keyed, Partition, above_zero, ensure, share};
 use std::sync::Arc;
 use std::time::Duration;
 use tower_layer::Layer;
@@ -190,11 +188,11 @@ impl CircuitBreakerBuilder {
     }
 
     fn assemble(self) -> CircuitBreakerLayer {
-        let (config, epoch) = (Arc::new(self), Epoch::start());
+        let config = Arc::new(self);
         let for_gates = config.clone();
         let gates = Keyed::new(
             config.partition.clone(),
-            move || Gate::new(for_gates.clone(), epoch),
+            move || Gate::new(for_gates.clone()),
             Gate::must_keep,
         );
         CircuitBreakerLayer(Arc::new(Shared { config, gates }))

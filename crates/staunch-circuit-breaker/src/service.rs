@@ -4,7 +4,7 @@ use crate::ResponseFuture;
 use crate::gate::Admission;
 use crate::layer::Shared;
 use http::{Request, Response};
-use staunch_core::internal::Found;
+use staunch_core::internal::{Call, Found};
 use staunch_core::{BoxError, Error};
 use std::sync::Arc;
 use std::task::{Context, Poll};
@@ -47,7 +47,9 @@ where
             Found::Overflow(_) => Ok(None),
         };
         match admission {
-            Ok(admission) => ResponseFuture::new(Ok(self.inner.call(request)).into(), admission),
+            Ok(admission) => {
+                ResponseFuture::new(Call::Running { future: self.inner.call(request) }, admission)
+            }
             Err(refusal) => ResponseFuture::new(Err(refusal).into(), None),
         }
     }

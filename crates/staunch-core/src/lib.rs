@@ -17,6 +17,7 @@
 //! # Ok::<(), http::Error>(())
 //! ```
 
+mod alarm;
 mod attempts;
 mod backoff;
 mod body;
@@ -37,6 +38,7 @@ pub mod replay;
 mod request;
 pub mod respond;
 mod sync;
+mod tick;
 mod time;
 mod upload;
 
@@ -57,6 +59,7 @@ pub use respond::RespondLayer;
 /// The parts that staunch's own crates build on. They may change in any release.
 #[doc(hidden)]
 pub mod internal {
+    pub use crate::alarm::{Alarm, Hosting};
     pub use crate::attempts::attempts;
     pub use crate::backoff::{check_backoff, next_wait};
     pub use crate::body::{frame_ends_body, has_media_type, inner_body, supplied_body};
@@ -65,7 +68,7 @@ pub mod internal {
     pub use crate::call::Call;
     pub use crate::classify::{Classifier, failed_to_connect};
     pub use crate::config::{above_zero, ensure, in_part, share};
-    pub use crate::deadline::scope::Scope;
+    pub use crate::deadline::scope::{Entered, Scope};
     pub use crate::error::ErrorExt;
     pub use crate::event::{Emitter, Report};
     pub use crate::keyed::{Entry, Found, Keyed, Partition};
@@ -74,6 +77,7 @@ pub mod internal {
     pub use crate::replay::mode::Spare;
     pub use crate::request::Safety;
     pub use crate::sync::lock;
-    pub use crate::time::{Epoch, Timer, later, nanos};
-    pub use crate::upload::Upload;
+    pub use crate::tick::Tick;
+    pub use crate::time::{Timer, later, nanos};
+    pub use crate::upload::{Sharing, Upload};
 }

@@ -20,7 +20,7 @@ pub fn later(instant: Instant, wait: Duration) -> Instant {
 /// `duration` in nanoseconds, saturating.
 #[inline]
 pub fn nanos(duration: Duration) -> u64 {
-    u64::try_from(duration.as_nanos()).unwrap_or(u64::MAX)
+    duration.as_secs().saturating_mul(1_000_000_000).saturating_add(duration.subsec_nanos().into())
 }
 
 /// `duration * factor`, saturating. The factor must not be negative.
@@ -29,23 +29,6 @@ pub(crate) fn scale(duration: Duration, factor: f64) -> Duration {
         return duration;
     }
     Duration::try_from_secs_f64(duration.as_secs_f64() * factor).unwrap_or(Duration::MAX)
-}
-
-/// A fixed moment to count from, so that a time fits in an atomic.
-#[derive(Clone, Copy, Debug)]
-pub struct Epoch(Instant);
-
-impl Epoch {
-    /// An epoch that begins now.
-    pub fn start() -> Self {
-        Self(Instant::now())
-    }
-
-    /// The time since the epoch.
-    #[inline]
-    pub fn now(self) -> Duration {
-        Instant::now().saturating_duration_since(self.0)
-    }
 }
 
 type Slot = Pin<Box<Option<Sleep>>>;

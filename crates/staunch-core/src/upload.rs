@@ -28,19 +28,10 @@ impl Upload {
             .unwrap_or_else(|| Self(recycle::take(&COUNTERS).unwrap_or_default()))
     }
 
-    /// Runs `work` so that inner layers [`join`](Self::join) `upload`.
+    /// Has inner layers [`join`](Self::join) this upload, until the guard is dropped.
     #[inline]
-    pub fn share<T>(upload: Option<&Self>, work: impl FnOnce() -> T) -> T {
-        struct Restore(Option<Upload>);
-
-        impl Drop for Restore {
-            fn drop(&mut self) {
-                CURRENT.set(self.0.take());
-            }
-        }
-
-        let _restore = upload.map(|upload| Restore(CURRENT.replace(Some(upload.clone()))));
-        work()
+    pub fn share(&self) -> Sharing {
+        Sharing(CURRENT.replace(Some(self.clone())))
     }
 
     /// The time spent so far.
@@ -59,5 +50,15 @@ impl Drop for Upload {
             *counter.get_mut() = 0;
             recycle::give(&COUNTERS, self.0.clone());
         }
+    }
+}
+
+/// The guard of [`Upload::share`].
+#[derive(Debug)]
+pub struct Sharing(Option<Upload>);
+
+impl Drop for Sharing {
+    fn drop(&mut self) {
+        CURRENT.set(self.0.take());
     }
 }

@@ -1,6 +1,6 @@
 //! Everything after a first attempt that failed.
 
-use crate::attempt::{Attempt, Finished};
+use crate::attempt::Attempt;
 use crate::schedule::Schedule;
 use crate::service::Shared;
 use http::{Request, Response, StatusCode, request};
@@ -15,6 +15,8 @@ use staunch_core::{
     deadline,
 };
 use std::future::poll_fn;
+use std::ops::ControlFlow;
+use std::pin::{Pin, pin};
 use std::sync::Arc;
 use std::time::Duration;
 use tokio::time::{Instant, sleep_until};
@@ -27,12 +29,37 @@ const DISCARD_TIME: Duration = Duration::from_millis(200);
 
 pub(crate) type Answer<R> = Response<ResponseBody<R>>;
 
+/// The rest of a request, from its first result on.
+pub(crate) type Remaining<R> = Pin<Box<dyn Future<Output = Result<Answer<R>, Error>> + Send>>;
+
 /// What the first attempt keeps, beside the head, in case there is a second.
 pub(crate) struct Kept<S, M, B> {
     pub(crate) shared: Arc<Shared<S>>,
     pub(crate) mode: M,
     pub(crate) spare: Spare<B>,
     pub(crate) account: Option<Arc<Entry<Account>>>,
+}
+
+impl<S, M: BodyMode<B>, B> Kept<S, M, B> {
+    /// Whether `response` is plainly final, so that it need not be classified.
+    #[inline]
+    pub(crate) fn accepts<R>(&self, response: &Response<R>) -> bool {
+        response.status().as_u16() < 400 && self.shared.config.classifier.is_default()
+    }
+
+    /// The classifier's verdict on `attempt`, less any claim of "unsent" that is in doubt.
+    fn judge<F, R>(&self, attempt: &Attempt<F>, result: &Result<Response<R>, Error>) -> Verdict {
+        let config = &self.shared.config;
+        let verdict = config.classifier.judge(&result.into());
+        let doubted = |error| {
+            !config.trust_unsent || attempt.may_be_second_request::<S, M, B>(error, &self.spare)
+        };
+        if verdict.repeat() == Repeat::Always && result.as_ref().is_err_and(doubted) {
+            verdict.with_repeat(Repeat::IfSafe)
+        } else {
+            verdict
+        }
+    }
 }
 
 pub(crate) struct Exchange<S, M, B> {
@@ -45,42 +72,52 @@ pub(crate) struct Exchange<S, M, B> {
 
 impl<S, M, B, R> Exchange<S, M, B>
 where
-    S: Service<Request<M::Body>, Response = Response<R>, Error: Into<BoxError>> + Clone,
+    S: Service<Request<M::Body>, Response = Response<R>, Error: Into<BoxError>, Future: Send>
+        + Clone
+        + Send
+        + 'static,
     M: BodyMode<B>,
+    B: Send + 'static,
     R: Body<Error: Into<BoxError>> + Send + 'static,
 {
     #[cold]
-    pub(crate) fn new(head: SavedHead, kept: Kept<S, M, B>) -> Option<Self> {
-        let head = head.restore()?;
-        let origin = Key::origin(&head.uri);
-        Some(Self {
-            kept,
-            head,
-            origin,
-            schedule: Schedule::after_first_attempt(),
-            last_status: None,
-        })
+    pub(crate) fn take_over(
+        kept: Option<(SavedHead, Kept<S, M, B>)>,
+        first: &Attempt<S::Future>,
+        result: Result<Response<R>, Error>,
+    ) -> ControlFlow<Result<Answer<R>, Error>, Remaining<R>> {
+        if let Some((head, kept)) = kept
+            && let verdict = kept.judge(first, &result)
+            && verdict.repeat() != Repeat::Never
+            && let Some(head) = head.restore()
+        {
+            let (origin, schedule) = (Key::origin(&head.uri), Schedule::after_first_attempt());
+            return ControlFlow::Continue(Box::pin(
+                Self { kept, head, origin, schedule, last_status: None }.run(result, verdict),
+            ));
+        }
+        ControlFlow::Break(result.map(|response| response.map(inner_body)))
     }
 
-    pub(crate) async fn run(
+    async fn run(
         mut self,
-        mut finished: Finished<Response<R>>,
+        mut result: Result<Response<R>, Error>,
         mut verdict: Verdict,
     ) -> Result<Answer<R>, Error> {
         loop {
             let now = Instant::now();
-            let wait = match self.decide(&finished, verdict, now) {
+            let wait = match self.decide(&(&result).into(), verdict, now) {
                 Ok(wait) => wait,
                 Err(reason) => {
                     let recovered = verdict.health() == Health::Success;
                     return self.finish(
-                        finished.result.map(|response| response.map(inner_body)),
+                        result.map(|response| response.map(inner_body)),
                         reason,
                         recovered,
                     );
                 }
             };
-            let discarded = read_briefly(finished.result).await;
+            let discarded = read_briefly(result).await;
             // The failed attempt may have been reading the request body until now.
             let Some(body) = self.kept.mode.again(&self.kept.spare) else {
                 let reason = (!self.kept.spare.failed()).then_some(GiveUp::BodyTooLarge);
@@ -100,46 +137,41 @@ where
             if let Err(error) = poll_fn(|cx| inner.poll_ready(cx).map_err(Error::new)).await {
                 return self.finish(Err(error), None, false);
             }
-            let attempt = Attempt::start(
+            let mut attempt = pin!(Attempt::start(
                 &mut inner,
                 Request::from_parts(self.head.clone(), body),
-                &self.kept.spare,
-            );
-            finished = attempt.await;
-            match finished.result {
+                &self.kept.spare
+            ));
+            result = attempt.as_mut().await;
+            match result {
                 Err(refusal) if refusal.kind().is_refusal() => {
                     return self.finish(instead_of(refusal, earlier), Some(GiveUp::Refused), false);
                 }
                 _ => self.schedule.attempts = self.schedule.attempts.saturating_add(1),
             }
-            verdict = self.kept.shared.config.classifier.judge(&(&finished.result).into());
+            verdict = self.kept.judge(&attempt, &result);
         }
     }
 
     /// The wait before another attempt; or why there is none, if there is anything to tell.
     fn decide(
         &mut self,
-        finished: &Finished<Response<R>>,
+        outcome: &Outcome<'_>,
         verdict: Verdict,
         now: Instant,
     ) -> Result<Duration, Option<GiveUp>> {
         let Kept { shared, spare, account, .. } = &self.kept;
-        let (config, outcome) = (&shared.config, Outcome::from(&finished.result));
+        let config = &shared.config;
         let safety = Safety::of(
             (&self.head).into(),
             self.head.method.is_idempotent(),
             config.trust_idempotency_key,
         );
-        let doubted = || {
-            outcome.error().is_some()
-                && (!config.trust_unsent || finished.may_be_second_request::<S, B>(spare))
-        };
         let repeat = match verdict.repeat() {
-            Repeat::Always if doubted() => Repeat::IfSafe,
             Repeat::IfKeyed if !safety.keyed => Repeat::Never,
             repeat => repeat,
         };
-        if repeat == Repeat::Never || spare.failed() || inner_layer_gave_up(&outcome) {
+        if repeat == Repeat::Never || spare.failed() || inner_layer_gave_up(outcome) {
             return Err(None);
         }
         if !safety.allows(repeat) {

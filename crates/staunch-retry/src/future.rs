@@ -1,15 +1,16 @@
 //! The response future: the first attempt inline, and any others on the heap.
 
 use crate::attempt::Attempt;
-use crate::exchange::{Answer, Exchange, Kept};
+use crate::exchange::{Answer, Exchange, Kept, Remaining};
 use http::{Request, Response};
 use http_body::Body;
 use pin_project_lite::pin_project;
 use staunch_core::internal::{SavedHead, inner_body};
 use staunch_core::replay::BodyMode;
-use staunch_core::{BoxError, Error, Repeat};
+use staunch_core::{BoxError, Error};
+use std::ops::ControlFlow;
 use std::pin::Pin;
-use std::task::{Context, Poll, ready};
+use std::task::{Context, Poll};
 use tower_service::Service;
 
 pin_project! {
@@ -25,7 +26,7 @@ pin_project! {
     #[project = Projection]
     enum State<S, M, B, F, R> {
         First { #[pin] attempt: Attempt<F>, kept: Option<(SavedHead, Kept<S, M, B>)> },
-        Later { attempts: Pin<Box<dyn Future<Output = Result<Answer<R>, Error>> + Send>> },
+        Later { attempts: Remaining<R> },
     }
 }
 
@@ -54,25 +55,26 @@ where
     #[inline]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let mut state = self.project().state;
-        loop {
-            let (attempt, kept) = match state.as_mut().project() {
-                Projection::First { attempt, kept } => (attempt, kept),
-                Projection::Later { attempts } => return attempts.as_mut().poll(cx),
-            };
-            let first = ready!(attempt.poll(cx));
-            let retry = kept.take().and_then(|(head, kept)| {
-                let verdict = kept.shared.config.classifier.judge(&(&first.result).into());
-                if verdict.repeat() == Repeat::Never {
-                    None
-                } else {
-                    Some((Exchange::new(head, kept)?, verdict))
-                }
-            });
-            match retry {
-                None => return Poll::Ready(first.result.map(|response| response.map(inner_body))),
-                Some((exchange, verdict)) => {
-                    state.set(State::Later { attempts: Box::pin(exchange.run(first, verdict)) })
-                }
+        let (mut attempt, kept) = match state.as_mut().project() {
+            Projection::First { attempt, kept } => (attempt, kept),
+            Projection::Later { attempts } => return attempts.as_mut().poll(cx),
+        };
+        match attempt.as_mut().poll(cx) {
+            Poll::Pending => Poll::Pending,
+            Poll::Ready(Ok(response))
+                if kept.as_ref().is_none_or(|(_, kept)| kept.accepts(&response)) =>
+            {
+                *kept = None;
+                Poll::Ready(Ok(response.map(inner_body)))
+            }
+            Poll::Ready(result) => {
+                let mut attempts = match Exchange::take_over(kept.take(), &attempt, result) {
+                    ControlFlow::Break(result) => return Poll::Ready(result),
+                    ControlFlow::Continue(attempts) => attempts,
+                };
+                let polled = attempts.as_mut().poll(cx);
+                state.set(State::Later { attempts });
+                polled
             }
         }
     }

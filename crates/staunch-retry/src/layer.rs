@@ -131,7 +131,9 @@ impl RetryBuilder {
     /// Whether a failure to connect, or a refused stream, proves that nothing was sent. Default: yes.
     ///
     /// Say no for an inner service that makes several calls for one request and passes their errors
-    /// up bare: its second call may fail to connect after its first was processed.
+    /// up bare: its second call may fail to connect after its first was processed. tower-http's
+    /// `FollowRedirect` is noticed without this. So that it cannot hide, a boxed inner service is never
+    /// believed in `clone_body` or `convert_body` mode.
     pub fn trust_unsent(mut self, trust: bool) -> Self {
         self.trust_unsent = trust;
         self

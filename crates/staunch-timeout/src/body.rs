@@ -3,12 +3,11 @@
 use crate::TimeoutBuilder;
 use http_body::{Body, Frame, SizeHint};
 use pin_project_lite::pin_project;
-use staunch_core::internal::{Scope, Timer, frame_ends_body, later};
+use staunch_core::internal::{Scope, Tick, Timer, frame_ends_body};
 use staunch_core::{BoxError, Error, Limit};
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, ready};
-use tokio::time::Instant;
 
 pin_project! {
     /// A response body that fails with `ErrorKind::Timeout` when it takes too long.
@@ -25,35 +24,35 @@ staunch_core::opaque_debug!(TimeoutBody<B>);
 
 pub(crate) struct Watch {
     config: Arc<TimeoutBuilder>,
-    deadline: Option<Instant>,
+    deadline: Tick,
     /// When the present wait for a frame becomes too long.
-    idle_until: Option<Instant>,
+    idle_until: Tick,
     timer: Timer,
     expired: Option<Error>,
 }
 
 impl Watch {
     #[inline]
-    pub(crate) fn new(config: Arc<TimeoutBuilder>, deadline: Option<Instant>) -> Self {
-        Self { config, deadline, idle_until: None, timer: Timer::default(), expired: None }
+    pub(crate) fn new(config: Arc<TimeoutBuilder>, deadline: Tick) -> Self {
+        Self { config, deadline, idle_until: Tick::NEVER, timer: Timer::default(), expired: None }
     }
 
     /// Waits for the nearer limit, while the reader waits for a frame.
     fn poll_limit(&mut self, cx: &mut Context<'_>) -> Poll<Limit> {
-        if self.idle_until.is_none() {
-            self.idle_until = self.config.idle.map(|idle| later(Instant::now(), idle));
+        if self.idle_until == Tick::NEVER && self.config.idle.is_some() {
+            self.idle_until = Tick::now().after(self.config.idle);
         }
-        let Some(alarm) = self.deadline.into_iter().chain(self.idle_until).min() else {
+        let Some(alarm) = self.deadline.min(self.idle_until).instant() else {
             return Poll::Pending;
         };
         ready!(self.timer.poll_until(alarm, cx));
-        Poll::Ready(if Some(alarm) == self.deadline { Limit::Body } else { Limit::Idle })
+        Poll::Ready(if self.deadline <= self.idle_until { Limit::Body } else { Limit::Idle })
     }
 
     #[cold]
     fn expire(&mut self, limit: Limit) -> Error {
         let after = if limit == Limit::Idle { self.config.idle } else { self.config.limit };
-        self.expired.insert(self.config.emitter.time_out(limit, after.unwrap_or_default())).clone()
+        self.expired.insert(self.config.emitter.time_out(limit, after)).clone()
     }
 }
 
@@ -87,16 +86,15 @@ impl<B: Body<Error: Into<BoxError>>> Body for TimeoutBody<B> {
         };
         let Some(watch) = this.watch else { return inner.poll_frame(cx).map_err(Error::new) };
 
-        let limit = match Scope::current()
-            .shortened(watch.deadline, true)
-            .run(|| inner.as_mut().poll_frame(cx))
-        {
+        let _scope = Scope::current().limited(watch.deadline, Tick::NEVER).enter();
+        let limit = match inner.as_mut().poll_frame(cx) {
             Poll::Pending => ready!(watch.poll_limit(cx)),
             Poll::Ready(polled) => {
-                watch.idle_until = None;
+                watch.idle_until = Tick::NEVER;
                 // A body that is always ready never meets the timer.
                 if frame_ends_body(&polled, &*inner)
-                    || watch.deadline.is_none_or(|deadline| Instant::now() <= deadline)
+                    || watch.deadline == Tick::NEVER
+                    || Tick::now() <= watch.deadline
                 {
                     return Poll::Ready(polled).map_err(Error::new);
                 }

@@ -1,59 +1,45 @@
 //! When one call runs out of time.
 
-use staunch_core::Limit;
-use staunch_core::internal::{Scope, Upload, later};
+use staunch_core::internal::{Entered, Scope, Sharing, Tick, Upload, nanos};
 use std::time::Duration;
-use tokio::time::Instant;
 
 pub(crate) struct Clock {
-    started: Instant,
-    /// The deadline, before any pause.
-    ends: Option<Instant>,
-    /// The upload that pauses the clock, and the time it had spent before this call.
-    upload: Option<(Upload, Duration)>,
+    /// Moves while an upload makes progress.
+    pub(crate) deadline: Tick,
+    /// The upload that pauses the clock.
+    upload: Option<Upload>,
+    /// How many of its nanoseconds are accounted for.
+    counted: u64,
 }
 
 impl Clock {
     #[inline]
-    pub(crate) fn start(now: Instant, limit: Option<Duration>, upload: Option<Upload>) -> Self {
-        let upload = upload.map(|upload| {
-            let before = upload.spent();
-            (upload, before)
-        });
-        Self { started: now, ends: limit.map(|limit| later(now, limit)), upload }
-    }
-
-    /// The call's own deadline. It moves while an upload makes progress.
-    #[inline]
-    pub(crate) fn deadline(&self) -> Option<Instant> {
-        match &self.upload {
-            None => self.ends,
-            Some((upload, before)) => {
-                Some(later(self.ends?, upload.spent().saturating_sub(*before)))
-            }
+    pub(crate) fn new(deadline: Tick, upload: Option<Upload>) -> Self {
+        Self {
+            deadline,
+            counted: upload.as_ref().map_or(0, |upload| nanos(upload.spent())),
+            upload,
         }
     }
 
-    /// Runs the inner service's `call` or `poll` under the deadline.
+    /// Puts the deadline in force for the inner service's `call` or `poll`.
     #[inline]
-    pub(crate) fn enter<T>(&self, work: impl FnOnce() -> T) -> T {
-        let upload = self.upload.as_ref().map(|(upload, _)| upload);
-        Scope::current().shortened(self.deadline(), true).run(|| Upload::share(upload, work))
+    pub(crate) fn enter(&mut self, called_at: Tick) -> (Option<Sharing>, Entered) {
+        self.catch_up();
+        (
+            self.upload.as_ref().map(Upload::share),
+            Scope::current().limited(self.deadline, called_at).enter(),
+        )
     }
 
-    /// When to stop waiting for the head. An outer timeout in this task fires for itself.
+    /// Extends the deadline by the upload's latest progress.
     #[inline]
-    pub(crate) fn alarm(&self) -> Option<(Instant, Limit)> {
-        let (outer, own) = (Scope::current(), self.deadline());
-        match outer.deadline {
-            Some(carried) if !outer.enforced && own.is_none_or(|own| carried < own) => {
-                Some((carried, Limit::Deadline))
-            }
-            _ => own.map(|own| (own, Limit::Head)),
+    pub(crate) fn catch_up(&mut self) {
+        if let Some(upload) = &self.upload {
+            let before = std::mem::replace(&mut self.counted, nanos(upload.spent()));
+            self.deadline = self
+                .deadline
+                .after(Some(Duration::from_nanos(self.counted.saturating_sub(before))));
         }
-    }
-
-    pub(crate) fn elapsed(&self) -> Duration {
-        self.started.elapsed()
     }
 }

@@ -6,7 +6,7 @@ use crate::{TimeoutBody, TimeoutBuilder};
 use http::{Response, StatusCode};
 use http_body::Body;
 use pin_project_lite::pin_project;
-use staunch_core::internal::{Call, Timer, has_media_type};
+use staunch_core::internal::{Alarm, Call, Scope, Tick, has_media_type};
 use staunch_core::{BoxError, Error, Limit};
 use std::pin::Pin;
 use std::sync::Arc;
@@ -20,7 +20,7 @@ pin_project! {
         call: Call<F>,
         config: Arc<TimeoutBuilder>,
         clock: Clock,
-        timer: Timer,
+        alarm: Alarm,
         is_connect: bool,
     }
 }
@@ -35,7 +35,13 @@ impl<F> ResponseFuture<F> {
         clock: Clock,
         is_connect: bool,
     ) -> Self {
-        Self { call, config, clock, timer: Timer::default(), is_connect }
+        Self { call, config, clock, alarm: Alarm::default(), is_connect }
+    }
+
+    #[cold]
+    pub(crate) fn never_ready(config: Arc<TimeoutBuilder>) -> Self {
+        let error = config.emitter.time_out(Limit::Ready, config.limit);
+        Self::new(Err(error).into(), config, Clock::new(Tick::NEVER, None), false)
     }
 }
 
@@ -50,21 +56,24 @@ where
     #[inline]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let mut this = self.project();
-        if let Poll::Ready(result) = this.clock.enter(|| this.call.as_mut().poll(cx)) {
-            let response = result?;
-            let watch = watch_for(&response, this.config, this.clock, *this.is_connect);
-            return Poll::Ready(Ok(response.map(|body| TimeoutBody::new(body, watch))));
+        let guards = (this.alarm.host(cx.waker()), this.clock.enter(Tick::NEVER));
+        match this.call.as_mut().poll(cx) {
+            Poll::Ready(Ok(response)) => {
+                this.clock.catch_up();
+                let watch = watch_for(&response, this.config, this.clock, *this.is_connect);
+                return Poll::Ready(Ok(response.map(|body| TimeoutBody::new(body, watch))));
+            }
+            Poll::Ready(Err(error)) => return Poll::Ready(Err(error)),
+            Poll::Pending => drop(guards),
         }
 
-        let Some((alarm, limit)) = this.clock.alarm() else { return Poll::Pending };
-        ready!(this.timer.poll_until(alarm, cx));
+        this.clock.catch_up();
+        let (own, carried) = (this.clock.deadline, Scope::current().carried);
+        ready!(this.alarm.poll_until(own.min(carried), cx));
+        let limit = if carried < own { Limit::Deadline } else { Limit::Head };
         // What the call holds is freed now, however long the caller keeps this future.
         this.call.set(Call::Failed { error: None });
-        let after = this
-            .config
-            .limit
-            .filter(|_| limit == Limit::Head)
-            .unwrap_or_else(|| this.clock.elapsed());
+        let after = this.config.limit.filter(|_| limit == Limit::Head);
         Poll::Ready(Err(this.config.emitter.time_out(limit, after)))
     }
 }
@@ -85,7 +94,7 @@ fn watch_for<R: Body>(
         return None;
     }
     let is_stream = has_media_type(response.headers(), "text/event-stream");
-    let deadline = clock.deadline().filter(|_| !config.head_only && !is_stream);
+    let deadline = if config.head_only || is_stream { Tick::NEVER } else { clock.deadline };
     let idle = config.idle.is_some() && (config.idle_on_event_streams || !is_stream);
-    (deadline.is_some() || idle).then(|| Watch::new(config.clone(), deadline))
+    (deadline != Tick::NEVER || idle).then(|| Watch::new(config.clone(), deadline))
 }

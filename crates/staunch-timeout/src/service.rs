@@ -4,8 +4,8 @@ use crate::clock::Clock;
 use crate::{ResponseFuture, TimeoutBody, TimeoutBuilder};
 use http::{Method, Request, Response};
 use http_body::Body;
-use staunch_core::internal::{Timer, Upload, later};
-use staunch_core::{BoxError, Error, Limit};
+use staunch_core::internal::{Call, Scope, Timer, Upload, later};
+use staunch_core::{BoxError, Error};
 use std::mem;
 use std::sync::Arc;
 use std::task::{Context, Poll, ready};
@@ -94,20 +94,23 @@ where
 
     #[inline]
     fn call(&mut self, request: Request<B>) -> Self::Future {
-        let config = self.config.clone();
-        let readiness = mem::take(&mut self.readiness);
-        let limit =
-            if let Readiness::Late { left } = readiness { Some(left) } else { config.limit };
+        let config = &self.config;
+        let limit = match mem::take(&mut self.readiness) {
+            Readiness::Expired => return ResponseFuture::never_ready(config.clone()),
+            Readiness::Late { left } => Some(left),
+            _ => config.limit,
+        };
         let upload =
             (config.pause_for_uploads && !request.body().is_end_stream()).then(Upload::join);
-        let clock = Clock::start(Instant::now(), limit, upload);
+        let now = Scope::time_of_call();
+        let mut clock = Clock::new(now.after(limit), upload);
         let is_connect = request.method() == Method::CONNECT;
-        let call = match readiness {
-            Readiness::Expired => {
-                Err(config.emitter.time_out(Limit::Ready, limit.unwrap_or_default()))
-            }
-            _ => Ok(clock.enter(|| self.inner.call(request))),
-        };
-        ResponseFuture::new(call.into(), config, clock, is_connect)
+        let _scope = clock.enter(now);
+        ResponseFuture::new(
+            Call::Running { future: self.inner.call(request) },
+            config.clone(),
+            clock,
+            is_connect,
+        )
     }
 }

@@ -69,3 +69,16 @@ pub use staunch_core::{
 pub use staunch_retry::{self as retry, RetryLayer};
 #[cfg(feature = "timeout")]
 pub use staunch_timeout::{self as timeout, TimeoutLayer};
+
+/// The code in the README and the manual is tested.
+#[cfg(doctest)]
+mod manual {
+    #[doc = include_str!("../../../README.md")]
+    struct Readme;
+    #[doc = include_str!("../../../docs/layer-order.md")]
+    struct LayerOrder;
+    #[doc = include_str!("../../../docs/telemetry.md")]
+    struct Telemetry;
+    #[doc = include_str!("../../../docs/troubleshooting.md")]
+    struct Troubleshooting;
+}

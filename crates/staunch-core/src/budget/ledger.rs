@@ -26,14 +26,14 @@ pub(super) struct Ledger {
 }
 
 impl Ledger {
-    pub(super) fn new(terms: Terms, now: Duration) -> Self {
+    pub(super) fn new(terms: Terms) -> Self {
         Self {
             terms,
             reserve: terms.reserve.into(),
-            refilled_at: now,
+            refilled_at: Duration::ZERO,
             older: 0.0,
             newer: 0.0,
-            period_end: now + PERIOD,
+            period_end: PERIOD,
         }
     }
 

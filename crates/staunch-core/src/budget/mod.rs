@@ -3,10 +3,12 @@
 mod ledger;
 
 use crate::config::ensure;
+use crate::deadline::scope::Scope;
 use crate::event::Emitter;
 use crate::keyed::{Entry, Keyed, Partition};
 use crate::sync::lock;
-use crate::time::{Epoch, nanos};
+use crate::tick::Tick;
+use crate::time::nanos;
 use crate::{ConfigError, RequestHead};
 use ledger::{Ledger, Terms};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
@@ -94,8 +96,8 @@ impl BudgetBuilder {
     }
 
     fn assemble(self) -> Budget {
-        let (terms, epoch) = (self.terms, Epoch::start());
-        Budget(Arc::new(Keyed::new(self.partition, move || Account::new(terms, epoch), |_| false)))
+        let terms = self.terms;
+        Budget(Arc::new(Keyed::new(self.partition, move || Account::new(terms), |_| false)))
     }
 }
 
@@ -114,17 +116,17 @@ pub fn open_account(
 /// One origin's share of a [`Budget`]. Earning takes the lock once a period.
 #[derive(Debug)]
 pub struct Account {
-    epoch: Epoch,
+    opened: Tick,
     unrecorded: AtomicU64,
     period_end: AtomicU64,
     ledger: Mutex<Ledger>,
 }
 
 impl Account {
-    fn new(terms: Terms, epoch: Epoch) -> Self {
-        let ledger = Ledger::new(terms, epoch.now());
+    fn new(terms: Terms) -> Self {
+        let ledger = Ledger::new(terms);
         Self {
-            epoch,
+            opened: Tick::now(),
             unrecorded: AtomicU64::new(0),
             period_end: nanos(ledger.period_end()).into(),
             ledger: ledger.into(),
@@ -133,8 +135,8 @@ impl Account {
 
     #[inline]
     fn earn(&self) {
-        let now = self.epoch.now();
-        if nanos(now) < self.period_end.load(Relaxed) {
+        let now = Scope::time_of_call();
+        if now.nanos_since(self.opened) < self.period_end.load(Relaxed) {
             self.unrecorded.fetch_add(1, Relaxed);
         } else {
             self.settle(now).earn(1);
@@ -143,14 +145,14 @@ impl Account {
 
     /// Pays for one retry, if it can.
     pub fn spend(&self) -> bool {
-        self.settle(self.epoch.now()).spend()
+        self.settle(Tick::now()).spend()
     }
 
     #[cold]
-    fn settle(&self, now: Duration) -> MutexGuard<'_, Ledger> {
+    fn settle(&self, now: Tick) -> MutexGuard<'_, Ledger> {
         let mut ledger = lock(&self.ledger);
         ledger.earn(self.unrecorded.swap(0, Relaxed));
-        ledger.advance(now);
+        ledger.advance(Duration::from_nanos(now.nanos_since(self.opened)));
         self.period_end.store(nanos(ledger.period_end()), Relaxed);
         ledger
     }

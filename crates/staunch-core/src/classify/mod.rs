@@ -124,6 +124,12 @@ impl Classifier {
         Self(Some(Arc::new(classify)))
     }
 
+    /// Whether this is the built-in classifier.
+    #[inline]
+    pub fn is_default(&self) -> bool {
+        self.0.is_none()
+    }
+
     /// Judges `outcome`.
     #[inline]
     pub fn judge(&self, outcome: &Outcome<'_>) -> Verdict {

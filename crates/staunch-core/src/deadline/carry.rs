@@ -1,6 +1,7 @@
 //! Takes the deadline across a layer that moves requests to another task.
 
 use super::{Scope, Scoped};
+use crate::tick::Tick;
 use http::Request;
 use std::task::{Context, Poll};
 use tokio::time::Instant;
@@ -71,7 +72,11 @@ impl<S: Service<Request<B>>, B> Service<Request<B>> for Restore<S> {
     }
 
     fn call(&mut self, mut request: Request<B>) -> Self::Future {
-        let deadline = request.extensions_mut().remove().map(|Carried(deadline)| deadline);
-        Scope::current().shortened(deadline, false).run(|| super::carry(self.0.call(request)))
+        let deadline = request
+            .extensions_mut()
+            .remove()
+            .map_or(Tick::NEVER, |Carried(deadline)| deadline.into());
+        let _scope = Scope::current().carrying(deadline).enter();
+        super::carry(self.0.call(request))
     }
 }

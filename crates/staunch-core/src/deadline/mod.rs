@@ -28,6 +28,7 @@ pub(crate) mod scope;
 
 pub use carry::{Attach, CarryLayer, Restore};
 
+use crate::tick::Tick;
 use pin_project_lite::pin_project;
 use scope::Scope;
 use std::pin::Pin;
@@ -38,7 +39,7 @@ use tokio::time::Instant;
 /// The deadline in force, if there is one.
 #[inline]
 pub fn current() -> Option<Instant> {
-    Scope::current().deadline
+    Scope::current().deadline.instant()
 }
 
 /// The time left until the deadline, if there is one. Zero once it has passed.
@@ -51,17 +52,17 @@ pub fn remaining() -> Option<Duration> {
 /// This only informs: the timeout layers inside `future` fire at the deadline, and nothing else is
 /// cancelled.
 pub fn until<F: Future>(deadline: Instant, future: F) -> Scoped<F> {
-    Scoped { future, deadline: Some(deadline), detached: false }
+    Scoped { future, deadline: deadline.into(), detached: false }
 }
 
 /// Runs `future` under the deadline that is in force now, wherever it is polled. See [`until`].
 pub fn carry<F: Future>(future: F) -> Scoped<F> {
-    Scoped { future, deadline: current(), detached: false }
+    Scoped { future, deadline: Scope::current().deadline, detached: false }
 }
 
 /// Runs `future` with no deadline, for work that serves more callers than the present one.
 pub fn detached<F: Future>(future: F) -> Scoped<F> {
-    Scoped { future, deadline: None, detached: true }
+    Scoped { future, deadline: Tick::NEVER, detached: true }
 }
 
 pin_project! {
@@ -71,7 +72,7 @@ pin_project! {
     pub struct Scoped<F> {
         #[pin]
         future: F,
-        deadline: Option<Instant>,
+        deadline: Tick,
         detached: bool,
     }
 }
@@ -82,6 +83,7 @@ impl<F: Future> Future for Scoped<F> {
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<F::Output> {
         let this = self.project();
         let outer = if *this.detached { Scope::NONE } else { Scope::current() };
-        outer.shortened(*this.deadline, false).run(|| this.future.poll(cx))
+        let _scope = outer.carrying(*this.deadline).enter();
+        this.future.poll(cx)
     }
 }

@@ -1,7 +1,7 @@
 //! The thread-local behind the ambient deadline.
 
+use crate::tick::Tick;
 use std::cell::Cell;
-use tokio::time::Instant;
 
 thread_local! {
     static CURRENT: Cell<Scope> = const { Cell::new(Scope::NONE) };
@@ -11,15 +11,18 @@ thread_local! {
 #[derive(Clone, Copy, Debug)]
 pub struct Scope {
     /// When the caller stops waiting.
-    pub deadline: Option<Instant>,
-    /// A timeout further out in this task will drop the work then. A deadline that was carried into
-    /// another task has no such owner, so the timeouts inside it must fire for it.
-    pub enforced: bool,
+    pub deadline: Tick,
+    /// The earliest deadline that was carried in from another task. No timeout further out will
+    /// drop the work then, so the timeouts inside must fire for it.
+    pub carried: Tick,
+    /// When the `call` that is running began, if a timeout has read the clock for it.
+    pub called_at: Tick,
 }
 
 impl Scope {
     /// No deadline.
-    pub const NONE: Self = Self { deadline: None, enforced: false };
+    pub const NONE: Self =
+        Self { deadline: Tick::NEVER, carried: Tick::NEVER, called_at: Tick::NEVER };
 
     /// The scope in force.
     #[inline]
@@ -27,29 +30,41 @@ impl Scope {
         CURRENT.get()
     }
 
-    /// This scope, or `deadline` if that comes sooner.
+    /// The present, for a `call`. The layers of one stack share one reading of the clock.
     #[inline]
-    pub fn shortened(self, deadline: Option<Instant>, enforced: bool) -> Self {
-        match (self.deadline, deadline) {
-            (_, None) => self,
-            (Some(outer), Some(inner)) if outer <= inner => self,
-            _ => Self { deadline, enforced },
+    pub fn time_of_call() -> Tick {
+        match Self::current().called_at {
+            Tick::NEVER => Tick::now(),
+            known => known,
         }
     }
 
-    /// Runs `work` in this scope.
+    /// This scope under a timeout, which enforces `deadline` and any that was carried in.
     #[inline]
-    pub fn run<T>(self, work: impl FnOnce() -> T) -> T {
-        struct Restore(Scope);
+    pub fn limited(self, deadline: Tick, called_at: Tick) -> Self {
+        Self { deadline: self.deadline.min(deadline), carried: Tick::NEVER, called_at }
+    }
 
-        impl Drop for Restore {
-            #[inline]
-            fn drop(&mut self) {
-                CURRENT.set(self.0);
-            }
-        }
+    /// This scope with a `deadline` that nothing further out enforces.
+    pub(super) fn carrying(self, deadline: Tick) -> Self {
+        if deadline < self.deadline { Self { deadline, carried: deadline, ..self } } else { self }
+    }
 
-        let _restore = Restore(CURRENT.replace(self));
-        work()
+    /// Puts this scope in force until the guard is dropped, which must be before any `await`.
+    #[inline]
+    pub fn enter(self) -> Entered {
+        Entered(CURRENT.replace(self))
+    }
+}
+
+/// The guard of [`Scope::enter`].
+#[derive(Debug)]
+#[must_use]
+pub struct Entered(Scope);
+
+impl Drop for Entered {
+    #[inline]
+    fn drop(&mut self) {
+        CURRENT.set(self.0);
     }
 }

@@ -42,7 +42,7 @@ struct Details {
     kind: ErrorKind,
     source: Option<Arc<dyn StdError + Send + Sync>>,
     layer: Option<Arc<str>>,
-    limit: Option<(Limit, Duration)>,
+    limit: Option<(Limit, Option<Duration>)>,
     retry_after: Option<Duration>,
     attempts: Option<Attempts>,
     last_status: Option<StatusCode>,
@@ -137,7 +137,7 @@ pub trait ErrorExt {
     /// Names the layer that made the error.
     fn in_layer(self, name: &Arc<str>) -> Self;
     /// Says which limit passed, and how long it was.
-    fn with_limit(self, limit: Limit, after: Duration) -> Self;
+    fn with_limit(self, limit: Limit, after: Option<Duration>) -> Self;
     /// Says when to come back.
     fn with_retry_after(self, wait: Option<Duration>) -> Self;
     /// Adds what a retry layer knows.
@@ -152,7 +152,7 @@ impl ErrorExt for Error {
         self
     }
 
-    fn with_limit(mut self, limit: Limit, after: Duration) -> Self {
+    fn with_limit(mut self, limit: Limit, after: Option<Duration>) -> Self {
         self.0.limit = Some((limit, after));
         self
     }
@@ -185,7 +185,8 @@ impl fmt::Display for Error {
             ErrorKind::Inner => "the call failed",
         })?;
         if let Some((limit, after)) = details.limit {
-            write!(f, " after {after:?} {}", limit.describe())?;
+            after.map_or(Ok(()), |after| write!(f, " after {after:?}"))?;
+            write!(f, " {}", limit.describe())?;
         }
         let notes = [
             details.layer.as_ref().map(|layer| format!("layer {}", Redacted(layer))),

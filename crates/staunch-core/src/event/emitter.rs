@@ -61,7 +61,7 @@ impl Emitter {
 
     /// Reports a timeout, and makes its error.
     #[cold]
-    pub fn time_out(&self, limit: Limit, after: Duration) -> Error {
+    pub fn time_out(&self, limit: Limit, after: Option<Duration>) -> Error {
         self.emit(Report::new(EventKind::TimedOut { limit, after }));
         Error::from(ErrorKind::Timeout).in_layer(&self.name).with_limit(limit, after)
     }

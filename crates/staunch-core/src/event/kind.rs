@@ -35,8 +35,8 @@ pub enum EventKind {
     TimedOut {
         /// Which one.
         limit: Limit,
-        /// How long it was.
-        after: Duration,
+        /// How long it was, unless it was the caller's deadline.
+        after: Option<Duration>,
     },
     /// A call was turned away.
     #[non_exhaustive]
@@ -86,7 +86,7 @@ impl fmt::Display for EventKind {
             Self::GaveUp { attempts, reason } => {
                 write!(f, "gave up after attempt {attempts} ({reason})")
             }
-            Self::TimedOut { limit, after } => write!(f, "timed out after {after:?} ({limit})"),
+            Self::TimedOut { limit, .. } => write!(f, "timed out ({limit})"),
             Self::Refused { reason, .. } => write!(f, "refused a call ({reason})"),
             Self::CircuitChanged { from, to } => write!(f, "circuit went from {from} to {to}"),
             Self::KeysFull => f.write_str("no room for another key"),

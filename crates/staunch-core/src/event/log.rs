@@ -96,7 +96,7 @@ impl From<EventKind> for Fields {
                 Self { attempt: Some(attempts), reason: Some(reason.as_str()), ..none }
             }
             EventKind::TimedOut { limit, after } => {
-                Self { limit: Some(limit.as_str()), after: Some(after), ..none }
+                Self { limit: Some(limit.as_str()), after, ..none }
             }
             EventKind::Refused { reason, retry_after } => {
                 Self { reason: Some(reason.as_str()), wait: retry_after, ..none }

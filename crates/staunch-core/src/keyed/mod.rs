@@ -2,6 +2,7 @@
 
 mod key;
 mod partition;
+mod shortcuts;
 
 pub use key::Key;
 pub use partition::Partition;
@@ -9,6 +10,7 @@ pub use partition::Partition;
 use crate::event::{Emitter, Report};
 use crate::{EventKind, RequestHead};
 use indexmap::IndexMap;
+use shortcuts::Shortcuts;
 use std::fmt;
 use std::ops::Deref;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -28,6 +30,14 @@ pub struct Entry<T> {
 impl<T> Entry<T> {
     fn new(key: Option<Key>, state: T) -> Arc<Self> {
         Arc::new(Self { key, used: AtomicBool::new(false), state })
+    }
+
+    #[inline]
+    fn touched(self: Arc<Self>) -> Arc<Self> {
+        if !self.used.load(Relaxed) {
+            self.used.store(true, Relaxed);
+        }
+        self
     }
 
     /// The key, unless this is the state of requests without one.
@@ -72,6 +82,7 @@ pub struct Keyed<T> {
     must_keep: fn(&T) -> bool,
     unkeyed: Arc<Entry<T>>,
     overflow: Arc<Entry<T>>,
+    shortcuts: Shortcuts<T>,
     table: RwLock<Table<T>>,
 }
 
@@ -93,6 +104,7 @@ impl<T> Keyed<T> {
             unkeyed: Entry::new(None, make()),
             overflow: Entry::new(None, make()),
             make: Box::new(make),
+            shortcuts: Shortcuts::new(),
             table: RwLock::new(Table { entries: IndexMap::new(), hand: 0 }),
         }
     }
@@ -100,9 +112,24 @@ impl<T> Keyed<T> {
     /// The state of `request`. An overflow is reported to `emitter`.
     #[inline]
     pub fn find(&self, request: RequestHead<'_>, emitter: &Emitter) -> Found<'_, T> {
+        if self.partition.is_single() {
+            return Found::Own(self.unkeyed.clone());
+        }
+        match self.shortcuts.get(request.uri()) {
+            Some(entry) => Found::Own(entry.touched()),
+            None => self.look_up(request, emitter),
+        }
+    }
+
+    fn look_up(&self, request: RequestHead<'_>, emitter: &Emitter) -> Found<'_, T> {
         match self.partition.with_key(request, |key| self.get(key).or_else(|| self.insert(key))) {
             None => Found::Own(self.unkeyed.clone()),
-            Some(Some(entry)) => Found::Own(entry),
+            Some(Some(entry)) => {
+                if !self.partition.is_private() {
+                    self.shortcuts.offer(request.uri(), &entry);
+                }
+                Found::Own(entry)
+            }
             Some(None) => {
                 emitter.emit(Report::new(EventKind::KeysFull));
                 Found::Overflow(&self.overflow)
@@ -110,14 +137,9 @@ impl<T> Keyed<T> {
         }
     }
 
-    #[inline]
     fn get(&self, key: &str) -> Option<Arc<Entry<T>>> {
         let table = self.table.read().unwrap_or_else(PoisonError::into_inner);
-        let entry = table.entries.get(key)?;
-        if !entry.used.load(Relaxed) {
-            entry.used.store(true, Relaxed);
-        }
-        Some(entry.clone())
+        table.entries.get(key).cloned().map(Entry::touched)
     }
 
     #[cold]
@@ -152,7 +174,12 @@ impl<T> Table<T> {
             }
             victim = victim.or(Some(self.hand));
         }
-        victim.and_then(|index| self.entries.swap_remove_index(index)).is_some()
+        let Some((key, entry)) = victim.and_then(|index| self.entries.swap_remove_index(index))
+        else {
+            return false;
+        };
+        // A shortcut may have handed the entry out since it was looked at.
+        Arc::try_unwrap(entry).map_err(|held| self.entries.insert(key, held)).is_ok()
     }
 }
 

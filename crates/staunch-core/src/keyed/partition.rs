@@ -54,6 +54,11 @@ impl Partition {
         above_zero("max_keys", self.max_keys)
     }
 
+    #[inline]
+    pub(super) fn is_single(&self) -> bool {
+        matches!(self.by, By::Nothing)
+    }
+
     /// Whether keys are the user's, and so may be secret.
     pub(super) fn is_private(&self) -> bool {
         matches!(self.by, By::Function(_))

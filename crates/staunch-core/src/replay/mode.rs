@@ -16,6 +16,10 @@ pub trait BodyMode<B>: sealed::Sealed + Copy + Send + Sync + 'static {
     /// The body that the inner service receives.
     type Body: Send + 'static;
 
+    /// Whether the inner service receives a [`ReplayBody`] as it is.
+    #[doc(hidden)]
+    const UNWRAPPED: bool = false;
+
     /// The first attempt's body, and what to keep for the next.
     #[doc(hidden)]
     fn first(self, body: B, cap: usize) -> (Self::Body, Spare<B>);
@@ -39,6 +43,8 @@ pub struct Record;
 
 impl<B: Body<Error: Into<BoxError>> + Send + 'static> BodyMode<B> for Record {
     type Body = ReplayBody<B>;
+
+    const UNWRAPPED: bool = true;
 
     #[inline]
     fn first(self, body: B, cap: usize) -> (ReplayBody<B>, Spare<B>) {

@@ -138,7 +138,7 @@ impl<B: Body<Error: Into<BoxError>>> Tape<B> {
     pub(super) fn size_at(&self, cursor: &Cursor) -> SizeHint {
         // Every attempt must be framed as the first was, though the true size may be known by now.
         if cursor.position == 0 {
-            return self.size.clone();
+            return self.size;
         }
         size_with(self.length - cursor.position + self.uncut.len(), &self.source.size_hint())
     }
