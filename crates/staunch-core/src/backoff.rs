@@ -117,16 +117,18 @@ fn between(least: Duration, most: Duration) -> Duration {
 }
 
 /// The wait after failed attempt number `attempt`: the backoff, but no less than the hint.
+///
+/// A hint that fits in the time `left` is not jittered out of it.
 pub fn next_wait(
     backoff: &Backoff,
     attempt: u32,
     previous: Duration,
     hint: Option<Duration>,
+    left: Duration,
 ) -> Duration {
-    let floor = hint.map_or(Duration::ZERO, |hint| {
-        between(hint, hint.saturating_add(scale(hint, HINT_JITTER)))
-    });
-    backoff.wait(attempt, previous).max(floor)
+    let hint = hint.unwrap_or_default();
+    let spread = scale(hint, HINT_JITTER).min(left.saturating_sub(hint) / 2);
+    backoff.wait(attempt, previous).max(between(hint, hint.saturating_add(spread)))
 }
 
 /// Rejects a schedule that makes no sense.

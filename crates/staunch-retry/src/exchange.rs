@@ -68,6 +68,7 @@ pub(crate) struct Exchange<S, M, B> {
     origin: Option<Key>,
     schedule: Schedule,
     last_status: Option<StatusCode>,
+    waited: bool,
 }
 
 impl<S, M, B, R> Exchange<S, M, B>
@@ -93,7 +94,8 @@ where
         {
             let (origin, schedule) = (Key::origin(&head.uri), Schedule::after_first_attempt());
             return ControlFlow::Continue(Box::pin(
-                Self { kept, head, origin, schedule, last_status: None }.run(result, verdict),
+                Self { kept, head, origin, schedule, last_status: None, waited: false }
+                    .run(result, verdict),
             ));
         }
         ControlFlow::Break(result.map(|response| response.map(inner_body)))
@@ -132,6 +134,7 @@ where
             // A partial copy holds a connection and permits, and is of no use.
             let earlier = discarded.map(|copy| Some(copy).filter(|copy| copy.body().is_whole()));
             sleep_until(later(now, wait)).await;
+            self.waited = true;
 
             let mut inner = lock(&self.kept.shared.template).clone();
             if let Err(error) = poll_fn(|cx| inner.poll_ready(cx).map_err(Error::new)).await {
@@ -202,7 +205,7 @@ where
         let (count, outcome) = (self.schedule.attempts, Outcome::from(&result));
         match gave_up {
             Some(reason) => self.emit(Report::gave_up(count, reason).outcome(&outcome)),
-            None if count == 1 || inner_layer_gave_up(&outcome) => return result,
+            None if !self.waited || inner_layer_gave_up(&outcome) => return result,
             None if succeeded => self.emit(Report::recovered(count).outcome(&outcome)),
             None => {}
         }

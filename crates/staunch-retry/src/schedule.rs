@@ -1,7 +1,7 @@
 //! Decides whether, and when, a failure that may be retried is.
 
 use crate::RetryBuilder;
-use staunch_core::internal::{later, next_wait};
+use staunch_core::internal::next_wait;
 use staunch_core::{GiveUp, Verdict};
 use std::time::Duration;
 use tokio::time::Instant;
@@ -32,8 +32,15 @@ impl Schedule {
         if verdict.hint().is_some_and(|hint| hint > config.max_hint) {
             return Err(GiveUp::Hint);
         }
-        self.last_wait = next_wait(&config.backoff, self.attempts, self.last_wait, verdict.hint());
-        if deadline.is_some_and(|deadline| later(now, self.last_wait) >= deadline) {
+        let left = deadline.map(|deadline| deadline.saturating_duration_since(now));
+        self.last_wait = next_wait(
+            &config.backoff,
+            self.attempts,
+            self.last_wait,
+            verdict.hint(),
+            left.unwrap_or(Duration::MAX),
+        );
+        if left.is_some_and(|left| self.last_wait >= left) {
             return Err(GiveUp::Deadline);
         }
         Ok(self.last_wait)

@@ -46,7 +46,13 @@ impl<S> Timeout<S> {
     #[cold]
     fn poll_expired(&mut self, cx: &mut Context<'_>) -> Poll<()> {
         let Some(limit) = self.config.limit else { return Poll::Pending };
-        if matches!(self.readiness, Readiness::Fresh | Readiness::Late { .. }) {
+        let begins = match self.readiness {
+            // A caller that still waited would have been woken long ago.
+            Readiness::Waiting { until, .. } => until.elapsed() > limit.max(Duration::from_secs(1)),
+            Readiness::Expired => false,
+            Readiness::Fresh | Readiness::Late { .. } => true,
+        };
+        if begins {
             self.readiness =
                 Readiness::Waiting { until: later(Instant::now(), limit), timer: Timer::default() };
         }

@@ -13,6 +13,8 @@ use tower_http::follow_redirect::FollowRedirect;
 over_both_protocols!(
     a_redirected_post_is_delivered_once,
     a_redirected_post_is_delivered_once_through_a_box,
+    a_redirected_post_with_a_cloned_body_is_delivered_once_through_a_box,
+    a_redirected_post_with_a_converted_body_is_delivered_once_through_a_box,
     a_redirected_post_with_a_converted_body_is_delivered_once,
     a_redirected_post_is_delivered_once_through_a_boxed_buffer,
     distrusting_unsent_errors_covers_a_follower_that_retry_cannot_see,
@@ -63,4 +65,21 @@ async fn distrusting_unsent_errors_covers_a_follower_that_retry_cannot_see(proto
 
 async fn a_redirected_post_is_delivered_once_with_retry_inside_the_follower(protocol: Protocol) {
     assert_one_delivery(FollowRedirect::new(quick_retry().layer(transport(protocol)))).await;
+}
+
+async fn a_redirected_post_with_a_cloned_body_is_delivered_once_through_a_box(protocol: Protocol) {
+    let boxed = BoxCloneSyncService::new(FollowRedirect::new(transport::<String>(protocol)));
+    let client = quick_retry().clone_body().layer(boxed);
+    let closed = ClosedPort::new();
+    let server =
+        FaultServer::start(Reply::status(303).header("location", closed.uri("/").to_string()));
+    send(&client, request(Method::POST, server.uri("/"), "order".to_owned())).await.unwrap_err();
+    assert_eq!(server.requests().len(), 1);
+}
+
+async fn a_redirected_post_with_a_converted_body_is_delivered_once_through_a_box(
+    protocol: Protocol,
+) {
+    let boxed = BoxCloneSyncService::new(FollowRedirect::new(transport(protocol)));
+    assert_one_delivery(quick_retry().convert_body(Body::new).layer(boxed)).await;
 }

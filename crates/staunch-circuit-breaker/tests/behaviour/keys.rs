@@ -63,3 +63,13 @@ async fn of_a_million_hosts_at_most_10_000_are_remembered() {
     }
     assert!((1..=10_000).contains(&events.states().len()), "{}", events.states().len());
 }
+
+#[tokio::test(start_paused = true)]
+async fn idle_keys_make_room_among_many_open_circuits() {
+    let rig = Rig::new(after_failures(1).per_origin().max_keys(1000));
+    for host in 0..1000 {
+        rig.admits_to(&format!("h{host}.test"), if host < 500 { 500 } else { 200 }).await;
+    }
+    rig.pass(1, 500).await;
+    assert!(!rig.admits(200).await, "the new key was not counted, though 500 keys are idle");
+}

@@ -23,7 +23,7 @@ pub(super) enum Unsent {
 #[cold]
 pub(super) fn classify(error: &Error) -> Verdict {
     match (error.kind(), error.limit()) {
-        (ErrorKind::Timeout, Some(Limit::Deadline)) => Verdict::IGNORED,
+        _ if error.is_local() => Verdict::IGNORED,
         (ErrorKind::Timeout, Some(Limit::Ready)) => Verdict::UNSENT,
         (ErrorKind::Timeout, _) => Verdict::FAILURE,
         (ErrorKind::Inner, _) if is_hopeless(error) => Verdict::IGNORED,
@@ -69,8 +69,7 @@ fn is_hopeless(error: &Error) -> bool {
 }
 
 fn is_ours(cause: Cause<'_>) -> bool {
-    let buried = cause.downcast_ref::<Error>();
-    buried.is_some_and(|ours| ours.kind().is_refusal() || ours.limit() == Some(Limit::Deadline))
+    cause.downcast_ref().is_some_and(Error::is_local)
         || cause.is::<Overloaded>()
         || cause.is::<http::Error>()
         || cause.is::<http::uri::InvalidUri>()

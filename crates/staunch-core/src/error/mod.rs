@@ -46,6 +46,8 @@ struct Details {
     retry_after: Option<Duration>,
     attempts: Option<Attempts>,
     last_status: Option<StatusCode>,
+    /// It came from the request body, not from the upstream.
+    of_request_body: bool,
 }
 
 impl Error {
@@ -106,6 +108,23 @@ impl Error {
         self.causes().find_map(|cause| cause.downcast_ref())
     }
 
+    /// Says when to come back. `RespondLayer` sends it as `Retry-After`.
+    #[must_use]
+    pub fn with_retry_after(mut self, wait: impl Into<Option<Duration>>) -> Self {
+        self.0.retry_after = wait.into();
+        self
+    }
+
+    pub(crate) fn blaming_request_body(mut self) -> Self {
+        self.0.of_request_body = true;
+        self
+    }
+
+    /// Whether this says nothing of the upstream, and another attempt would fare no better.
+    pub(crate) fn is_local(&self) -> bool {
+        self.0.of_request_body || self.kind().is_refusal() || self.limit() == Some(Limit::Deadline)
+    }
+
     /// The causes, outermost first.
     pub(crate) fn causes(&self) -> impl Iterator<Item = &(dyn StdError + 'static)> {
         iter::successors(self.source(), |&cause| match cause.downcast_ref::<io::Error>() {
@@ -128,6 +147,7 @@ impl From<ErrorKind> for Error {
             retry_after: None,
             attempts: None,
             last_status: None,
+            of_request_body: false,
         }))
     }
 }
@@ -138,8 +158,7 @@ pub trait ErrorExt {
     fn in_layer(self, name: &Arc<str>) -> Self;
     /// Says which limit passed, and how long it was.
     fn with_limit(self, limit: Limit, after: Option<Duration>) -> Self;
-    /// Says when to come back.
-    fn with_retry_after(self, wait: Option<Duration>) -> Self;
+
     /// Adds what a retry layer knows.
     fn with_attempts(self, attempts: Attempts, last_status: Option<StatusCode>) -> Self;
     /// Takes over the cause of `earlier`, so that a refusal still tells what failed before it.
@@ -154,11 +173,6 @@ impl ErrorExt for Error {
 
     fn with_limit(mut self, limit: Limit, after: Option<Duration>) -> Self {
         self.0.limit = Some((limit, after));
-        self
-    }
-
-    fn with_retry_after(mut self, wait: Option<Duration>) -> Self {
-        self.0.retry_after = wait;
         self
     }
 

@@ -16,8 +16,9 @@ use std::ops::Deref;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, PoisonError, RwLock};
 
-/// How many entries one search for room looks at, so that a full table stays fast.
-const MAX_SCAN: usize = 256;
+/// How many entries a search for room looks at before it settles for one that was used lately. It is
+/// also the whole search while the last one found nothing, so that a full table stays fast.
+const MAX_SCAN: usize = 32;
 
 /// The state of one key. While someone holds it, it is not evicted.
 #[derive(Debug)]
@@ -89,6 +90,7 @@ pub struct Keyed<T> {
 struct Table<T> {
     entries: IndexMap<Key, Arc<Entry<T>>>,
     hand: usize,
+    exhausted: bool,
 }
 
 impl<T> Keyed<T> {
@@ -105,7 +107,7 @@ impl<T> Keyed<T> {
             overflow: Entry::new(None, make()),
             make: Box::new(make),
             shortcuts: Shortcuts::new(),
-            table: RwLock::new(Table { entries: IndexMap::new(), hand: 0 }),
+            table: RwLock::new(Table { entries: IndexMap::new(), hand: 0, exhausted: false }),
         }
     }
 
@@ -162,7 +164,10 @@ impl<T> Table<T> {
     /// The clock algorithm: a key that was used since the hand last passed gets another round.
     fn evict_one(&mut self, must_keep: fn(&T) -> bool) -> bool {
         let mut victim = None;
-        for _ in 0..self.entries.len().min(MAX_SCAN) {
+        for step in 0..self.entries.len() {
+            if step >= MAX_SCAN && (self.exhausted || victim.is_some()) {
+                break;
+            }
             self.hand = (self.hand + 1) % self.entries.len();
             let entry = &self.entries[self.hand];
             if Arc::strong_count(entry) > 1 || must_keep(entry) {
@@ -174,6 +179,7 @@ impl<T> Table<T> {
             }
             victim = victim.or(Some(self.hand));
         }
+        self.exhausted = victim.is_none();
         let Some((key, entry)) = victim.and_then(|index| self.entries.swap_remove_index(index))
         else {
             return false;

@@ -74,7 +74,8 @@ impl<B: Body<Error: Into<BoxError>>> Body for ReplayBody<B> {
             ))));
         }
         shared.touched = true;
-        let polled = shared.tape.poll_at(&mut reader.cursor, cx);
+        let polled =
+            shared.tape.poll_at(&mut reader.cursor, cx).map_err(Error::blaming_request_body);
         if polled.is_pending() {
             shared.waiting = Some(cx.waker().clone());
             reader.progressed.get_or_insert_with(Instant::now);

@@ -145,3 +145,12 @@ async fn events_tell_each_step_even_past_a_listener_that_panics() {
 async fn the_response_body_is_kept() {
     assert_body_is_kept(RetryLayer::new()).await;
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_readiness_error_ends_the_retries() {
+    let (service, mock) = around(steady(), [503]);
+    let call = start(send(&service, get())).await;
+    mock.fail_ready_once();
+    assert_eq!(call.await.unwrap().unwrap_err().last_status().unwrap(), 503);
+    assert_eq!(mock.count(), 1);
+}

@@ -101,3 +101,13 @@ async fn the_longest_waits_saturate() {
     assert!(tokio::time::timeout(secs(86_400), send(&service, get())).await.is_err());
     assert_eq!(mock.count(), 1);
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_hint_that_fits_the_deadline_is_not_jittered_past_it() {
+    for _ in 0..20 {
+        let (service, _) = around(steady(), [hinted(429, "9"), Reply::status(200)]);
+        let deadline = tokio::time::Instant::now() + secs(10);
+        let response = staunch_core::deadline::until(deadline, send(&service, get())).await;
+        assert_eq!(response.unwrap().status(), 200);
+    }
+}

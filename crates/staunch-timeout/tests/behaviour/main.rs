@@ -5,6 +5,7 @@ mod body;
 mod config;
 mod deadline;
 mod head;
+mod nesting;
 mod readiness;
 
 use staunch_mock::{Mock, Reply, secs};

@@ -60,3 +60,15 @@ async fn a_readiness_error_is_passed_on() {
     mock.fail_ready_once();
     assert_eq!(send(&service, get()).await.unwrap_err().kind(), ErrorKind::Inner);
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_wait_abandoned_long_ago_does_not_shorten_the_next_wait() {
+    let (mut service, mock) = around(one_second(), [200]);
+    mock.set_ready(false);
+    timeout(ms(100), ready(&mut service)).await.unwrap_err();
+    sleep(secs(60)).await;
+    let call = start(service.oneshot(get())).await;
+    sleep(ms(100)).await;
+    mock.set_ready(true);
+    assert_eq!(call.await.unwrap().unwrap().status(), 200);
+}

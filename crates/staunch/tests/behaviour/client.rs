@@ -128,3 +128,12 @@ fn a_bad_setting_is_named_with_its_part() {
 async fn the_response_body_is_kept() {
     assert_body_is_kept(ClientLayer::new()).await;
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_caller_whose_body_fails_opens_no_circuit_for_the_others() {
+    let (service, _) = client(fragile(), [200]);
+    let (feed, body) = TestBody::channel();
+    feed.fail();
+    assert_eq!(send(&service, put(body)).await.unwrap_err().kind(), ErrorKind::Inner);
+    assert_eq!(send(&service, get()).await.unwrap().status(), 200);
+}
