@@ -31,8 +31,13 @@ async fn fetch() -> Result<ExitCode, BoxError> {
         url.parse::<Uri>().ok().filter(|uri| matches!(uri.scheme_str(), Some("http" | "https")));
     let uri = uri.ok_or_else(|| format!("{url:?} is not an http:// or https:// URL"))?;
 
+    #[allow(
+        deprecated,
+        reason = "ring builds quickly; take aws-lc-rs for post-quantum key exchange"
+    )]
+    let provider = rustls::crypto::ring::default_provider();
     let tls = HttpsConnectorBuilder::new()
-        .with_native_roots()?
+        .with_provider_and_native_roots(provider)?
         .https_or_http()
         .enable_all_versions()
         .build();
