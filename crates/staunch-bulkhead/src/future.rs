@@ -1,17 +1,15 @@
 //! The response future.
 
-use crate::BulkheadBody;
-use crate::layer::Shared;
-use crate::permit::Permit;
+use crate::permit::{Permit, Place, Timing};
+use crate::{BulkheadBody, BulkheadBuilder};
 use http::{Request, Response};
 use http_body::Body;
 use pin_project_lite::pin_project;
-use staunch_core::internal::{Call, Timer, later};
-use staunch_core::{BoxError, Error, ErrorKind};
+use staunch_core::internal::Call;
+use staunch_core::{BoxError, Error, Health, Outcome};
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, ready};
-use tokio::time::Instant;
 use tower_service::Service;
 
 pin_project! {
@@ -21,6 +19,7 @@ pin_project! {
         queued: Option<Box<Queued<S, B>>>,
         #[pin]
         call: Call<F>,
+        timing: Option<Timing>,
         permit: Option<Permit>,
         head_only: bool,
     }
@@ -30,53 +29,51 @@ staunch_core::opaque_debug!(ResponseFuture<S, B, F>);
 
 /// A call that waits for its permit.
 pub(crate) struct Queued<S, B> {
-    inner: S,
-    request: Request<B>,
-    shared: Arc<Shared>,
-    until: Instant,
-    timer: Timer,
+    pub(crate) inner: S,
+    pub(crate) request: Request<B>,
+    pub(crate) config: Arc<BulkheadBuilder>,
+    pub(crate) place: Place,
 }
 
-impl<S, B> Queued<S, B> {
-    pub(crate) fn new(inner: S, request: Request<B>, shared: Arc<Shared>) -> Self {
-        let until = later(Instant::now(), shared.config.max_wait);
-        Self { inner, request, shared, until, timer: Timer::default() }
-    }
-
+impl<S: Service<Request<B>, Error: Into<BoxError>>, B> Queued<S, B> {
     /// Waits for the permit, and then for the inner service.
-    fn poll_ready(&mut self, permit: &mut Permit, cx: &mut Context<'_>) -> Poll<Result<(), Error>>
-    where
-        S: Service<Request<B>, Error: Into<BoxError>>,
-    {
-        if permit.poll_granted(cx.waker()).is_ready() {
-            return self.inner.poll_ready(cx).map_err(Error::new);
+    fn poll_ready(
+        &mut self,
+        permit: &mut Option<Permit>,
+        cx: &mut Context<'_>,
+    ) -> Poll<Result<(), Error>> {
+        if permit.is_none() {
+            *permit = Some(ready!(self.place.poll_permit(&self.config, cx))?);
         }
-        ready!(self.timer.poll_until(self.until, cx));
-        Poll::Ready(Err(self.shared.config.emitter.refuse(
-            ErrorKind::BulkheadFull,
-            None,
-            permit.key(),
-        )))
+        self.inner.poll_ready(cx).map_err(Error::new)
     }
 }
 
 impl<S, B, F> ResponseFuture<S, B, F> {
     #[inline]
-    pub(crate) fn admitted(future: F, permit: Permit, head_only: bool) -> Self {
-        Self { queued: None, call: Call::Running { future }, permit: Some(permit), head_only }
+    pub(crate) fn admitted(permit: Permit, head_only: bool, future: F) -> Self {
+        Self {
+            queued: None,
+            call: Call::Running { future },
+            timing: permit.time(),
+            permit: Some(permit),
+            head_only,
+        }
     }
 
-    pub(crate) fn queued(queued: Queued<S, B>, place: Permit, head_only: bool) -> Self {
+    pub(crate) fn queued(queued: Queued<S, B>) -> Self {
+        let head_only = queued.config.head_only;
         Self {
             queued: Some(Box::new(queued)),
             call: Call::Failed { error: None },
-            permit: Some(place),
+            timing: None,
+            permit: None,
             head_only,
         }
     }
 
     pub(crate) fn refused(error: Error) -> Self {
-        Self { queued: None, call: Err(error).into(), permit: None, head_only: true }
+        Self { queued: None, call: Err(error).into(), timing: None, permit: None, head_only: true }
     }
 }
 
@@ -90,15 +87,22 @@ where
     #[inline]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let mut this = self.project();
-        if let (Some(queued), Some(permit)) = (&mut *this.queued, &mut *this.permit) {
-            let readiness = ready!(queued.poll_ready(permit, cx));
+        if let Some(queued) = this.queued {
+            let readiness = ready!(queued.poll_ready(this.permit, cx));
             if let Some(mut queued) = this.queued.take() {
+                *this.timing = this.permit.as_ref().and_then(Permit::time);
                 this.call.set(readiness.map(|()| queued.inner.call(queued.request)).into());
             }
         }
         match this.call.poll(cx) {
             Poll::Pending => Poll::Pending,
             Poll::Ready(Ok(response)) => {
+                if let Some(timing) = this.timing.take() {
+                    timing.end(
+                        Outcome::of_response(&response).default_verdict().health()
+                            == Health::Success,
+                    );
+                }
                 let permit = this
                     .permit
                     .take()
@@ -106,7 +110,7 @@ where
                 Poll::Ready(Ok(response.map(|body| BulkheadBody::new(body, permit))))
             }
             Poll::Ready(Err(error)) => {
-                *this.permit = None;
+                (*this.timing, *this.permit) = (None, None);
                 Poll::Ready(Err(error))
             }
         }

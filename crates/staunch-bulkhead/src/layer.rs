@@ -1,9 +1,9 @@
-//! The layer and its builder.
+//! The layer.
 
-use crate::Bulkhead;
-use crate::pool::Pool;
+use crate::pools::Pools;
+use crate::{Bulkhead, BulkheadBuilder, BulkheadHandle};
 use staunch_core::ConfigError;
-use staunch_core::internal::{Emitter, Keyed, Partition, above_zero};
+use staunch_core::internal::{Emitter, Partition};
 use std::sync::Arc;
 use std::time::Duration;
 use tower_layer::Layer;
@@ -12,24 +12,24 @@ use tower_layer::Layer;
 ///
 /// Every clone of the layer, and every service made from it, shares the limit.
 #[derive(Clone, Debug)]
-pub struct BulkheadLayer(Arc<Shared>);
-
-#[derive(Debug)]
-pub(crate) struct Shared {
-    pub(crate) config: BulkheadBuilder,
-    pub(crate) pools: Keyed<Pool>,
+pub struct BulkheadLayer {
+    pub(crate) config: Arc<BulkheadBuilder>,
+    pub(crate) pools: Arc<Pools>,
 }
 
 impl BulkheadLayer {
     /// Admits `limit` calls at a time, and refuses at once when full. With zero, it refuses all.
     pub fn new(limit: usize) -> Self {
-        Self::builder().limit(limit).assemble()
+        Self::assemble(Self::builder().limit(limit))
     }
 
     /// Starts from one pool of 1,000 permits with no queue.
     pub fn builder() -> BulkheadBuilder {
         BulkheadBuilder {
             limit: 1000,
+            adaptive: None,
+            pools: Vec::new(),
+            choice: None,
             queue: 0,
             max_wait: Duration::from_secs(1),
             head_only: false,
@@ -37,69 +37,45 @@ impl BulkheadLayer {
             emitter: Emitter::new("bulkhead"),
         }
     }
+
+    /// A handle that looks at the pools and resizes them.
+    pub fn handle(&self) -> BulkheadHandle {
+        BulkheadHandle { pools: self.pools.clone(), only: None }
+    }
+
+    /// A layer that shares these pools, and puts every call in the named one: for one route, or for
+    /// [`run`](Self::run).
+    pub fn in_pool(&self, name: &str) -> Result<Self, ConfigError> {
+        self.pools.named(name)?;
+        Ok(Self {
+            config: Arc::new((*self.config).clone().use_pool(name)),
+            pools: self.pools.clone(),
+        })
+    }
+
+    staunch_core::overriding_method! {
+        /// It can change `use_pool`, `queue`, `max_wait`, `head_only` and `on_event`. Limits and keys
+        /// are the pools', and stay as they are.
+        ///
+        /// ```
+        /// # use staunch_bulkhead::BulkheadLayer;
+        /// let layer = BulkheadLayer::builder().limit(5).pool("critical", 10).pool("bulk", 2).build()?;
+        /// let critical = BulkheadLayer::overriding(|bulkhead| bulkhead.use_pool("critical"));
+        /// let request = http::Request::get("http://localhost/pay").extension(critical).body(());
+        /// # Ok::<(), staunch_core::ConfigError>(())
+        /// ```
+        BulkheadBuilder
+    }
+
+    pub(crate) fn assemble(config: BulkheadBuilder) -> Self {
+        Self { pools: Arc::new(Pools::new(&config)), config: Arc::new(config) }
+    }
 }
 
 impl<S> Layer<S> for BulkheadLayer {
     type Service = Bulkhead<S>;
 
     fn layer(&self, inner: S) -> Bulkhead<S> {
-        Bulkhead::new(inner, self.0.clone())
-    }
-}
-
-/// Configures a [`BulkheadLayer`].
-#[derive(Clone, Debug)]
-#[must_use]
-pub struct BulkheadBuilder {
-    limit: usize,
-    pub(crate) queue: usize,
-    pub(crate) max_wait: Duration,
-    pub(crate) head_only: bool,
-    partition: Partition,
-    pub(crate) emitter: Emitter,
-}
-
-impl BulkheadBuilder {
-    /// The most calls in flight in each pool. Default: 1,000.
-    pub fn limit(mut self, calls: usize) -> Self {
-        self.limit = calls;
-        self
-    }
-
-    /// How many calls may wait for a permit in each pool, first in, first out. Default: none.
-    pub fn queue(mut self, calls: usize) -> Self {
-        self.queue = calls;
-        self
-    }
-
-    /// The longest that a call waits in the queue before it is refused. Default: 1 s.
-    pub fn max_wait(mut self, wait: Duration) -> Self {
-        self.max_wait = wait;
-        self
-    }
-
-    /// Whether the permit is released when the response head arrives. Default: no, it lasts until
-    /// the body ends or is dropped.
-    pub fn head_only(mut self, head_only: bool) -> Self {
-        self.head_only = head_only;
-        self
-    }
-
-    staunch_core::partition_methods!(partition, "pool");
-    staunch_core::event_methods!(emitter);
-
-    /// Checks the settings.
-    pub fn build(self) -> Result<BulkheadLayer, ConfigError> {
-        above_zero("limit", self.limit)?;
-        above_zero("max_wait", self.max_wait)?;
-        self.partition.check()?;
-        Ok(self.assemble())
-    }
-
-    fn assemble(self) -> BulkheadLayer {
-        let limit = self.limit;
-        // Permits and waiters hold their pool, which is what keeps it from eviction.
-        let pools = Keyed::new(self.partition.clone(), move || Pool::new(limit), |_| false);
-        BulkheadLayer(Arc::new(Shared { config: self, pools }))
+        Bulkhead::new(inner, self.clone())
     }
 }

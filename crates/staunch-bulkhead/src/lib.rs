@@ -24,14 +24,21 @@
 //! # Ok(()) }
 //! ```
 
+mod adaptive;
 mod body;
+mod builder;
 mod future;
+mod handle;
 mod layer;
 mod permit;
 mod pool;
+mod pools;
+mod run;
 mod service;
 
 pub use body::BulkheadBody;
+pub use builder::BulkheadBuilder;
 pub use future::ResponseFuture;
-pub use layer::{BulkheadBuilder, BulkheadLayer};
+pub use handle::{BulkheadHandle, PoolStatus};
+pub use layer::BulkheadLayer;
 pub use service::Bulkhead;

@@ -2,12 +2,15 @@
 //!
 //! tokio's semaphore takes a lock on every release. This takes one only while someone waits.
 
-use staunch_core::internal::lock;
+use crate::adaptive::Adaptive;
+use staunch_core::internal::{Emitter, lock};
 use std::collections::BTreeMap;
-use std::sync::atomic::AtomicUsize;
-use std::sync::atomic::Ordering::{AcqRel, Acquire};
-use std::sync::{Mutex, MutexGuard};
+use std::num::NonZeroU64;
+use std::sync::atomic::Ordering::{AcqRel, Acquire, Release};
+use std::sync::atomic::{AtomicBool, AtomicUsize};
+use std::sync::{Arc, Mutex, MutexGuard};
 use std::task::{Poll, Waker};
+use std::time::Duration;
 
 /// Set in the count while the queue is not empty. It puts the count above any limit, so that no
 /// newcomer overtakes a waiter, and it tells each release to look at the queue.
@@ -15,7 +18,11 @@ const QUEUED: usize = 1 << (usize::BITS - 1);
 
 #[derive(Debug)]
 pub(crate) struct Pool {
-    limit: usize,
+    pub(crate) emitter: Arc<Emitter>,
+    /// It has a limit of its own, which eviction would lose.
+    pub(crate) resized_alone: AtomicBool,
+    limit: AtomicUsize,
+    adaptive: Option<Mutex<Adaptive>>,
     in_use: AtomicUsize,
     queue: Mutex<Queue>,
 }
@@ -23,13 +30,67 @@ pub(crate) struct Pool {
 /// A ticket that is no longer here has been given a permit.
 #[derive(Debug, Default)]
 struct Queue {
-    waiting: BTreeMap<u64, Waker>,
+    waiting: BTreeMap<NonZeroU64, Waker>,
     last_ticket: u64,
 }
 
 impl Pool {
-    pub(crate) fn new(limit: usize) -> Self {
-        Self { limit: limit.min(QUEUED - 1), in_use: AtomicUsize::new(0), queue: Mutex::default() }
+    /// A pool of `limit` permits, or one that adapts between `adaptive` and `limit`.
+    pub(crate) fn new(limit: usize, adaptive: Option<usize>, emitter: Arc<Emitter>) -> Self {
+        let adaptive = adaptive.map(|least| Adaptive::new(least.min(limit), limit));
+        Self {
+            emitter,
+            resized_alone: AtomicBool::new(false),
+            limit: adaptive.as_ref().map_or(limit, Adaptive::limit).min(QUEUED - 1).into(),
+            adaptive: adaptive.map(Mutex::new),
+            in_use: AtomicUsize::new(0),
+            queue: Mutex::default(),
+        }
+    }
+
+    #[inline]
+    pub(crate) fn limit(&self) -> usize {
+        self.limit.load(Acquire)
+    }
+
+    pub(crate) fn in_use(&self) -> usize {
+        self.in_use.load(Acquire) & !QUEUED
+    }
+
+    pub(crate) fn queued(&self) -> usize {
+        lock(&self.queue).waiting.len()
+    }
+
+    #[inline]
+    pub(crate) fn is_adaptive(&self) -> bool {
+        self.adaptive.is_some()
+    }
+
+    pub(crate) fn resize(&self, limit: usize) {
+        if self.is_adaptive() {
+            self.adapt(|adaptive| adaptive.cap(limit));
+        } else {
+            self.set_limit(limit, ());
+        }
+    }
+
+    pub(crate) fn record(&self, latency: Duration, succeeded: bool) {
+        self.adapt(|adaptive| adaptive.record(latency, succeeded, self.in_use()));
+    }
+
+    fn adapt(&self, change: impl FnOnce(&mut Adaptive)) {
+        let Some(mut adaptive) = self.adaptive.as_ref().map(lock) else { return };
+        change(&mut adaptive);
+        if adaptive.limit() != self.limit() {
+            self.set_limit(adaptive.limit(), adaptive);
+        }
+    }
+
+    /// Stores the limit under `guard`, and admits whom it makes room for.
+    fn set_limit<G>(&self, limit: usize, guard: G) {
+        self.limit.store(limit.min(QUEUED - 1), Release);
+        drop(guard);
+        self.hand_out(lock(&self.queue));
     }
 
     #[inline]
@@ -40,7 +101,9 @@ impl Pool {
     #[inline]
     fn acquire_ignoring(&self, flag: usize) -> bool {
         self.in_use
-            .fetch_update(AcqRel, Acquire, |count| (count & !flag < self.limit).then(|| count + 1))
+            .fetch_update(AcqRel, Acquire, |count| {
+                (count & !flag < self.limit()).then(|| count + 1)
+            })
             .is_ok()
     }
 
@@ -52,13 +115,13 @@ impl Pool {
     }
 
     /// A place in the queue, if it holds fewer than `capacity`.
-    pub(crate) fn join(&self, capacity: usize) -> Option<u64> {
+    pub(crate) fn join(&self, capacity: usize) -> Option<NonZeroU64> {
         let mut queue = lock(&self.queue);
         if queue.waiting.len() >= capacity {
             return None;
         }
+        let ticket = NonZeroU64::MIN.saturating_add(queue.last_ticket);
         queue.last_ticket += 1;
-        let ticket = queue.last_ticket;
         queue.waiting.insert(ticket, Waker::noop().clone());
         self.in_use.fetch_or(QUEUED, AcqRel);
         // A permit may have been released just before the flag was set.
@@ -67,7 +130,7 @@ impl Pool {
     }
 
     /// Is ready once `ticket` has a permit.
-    pub(crate) fn poll_turn(&self, ticket: u64, waker: &Waker) -> Poll<()> {
+    pub(crate) fn poll_turn(&self, ticket: NonZeroU64, waker: &Waker) -> Poll<()> {
         let Some(()) =
             lock(&self.queue).waiting.get_mut(&ticket).map(|stored| stored.clone_from(waker))
         else {
@@ -77,7 +140,7 @@ impl Pool {
     }
 
     /// Gives up the place of `ticket`, or the permit that it has been given.
-    pub(crate) fn leave(&self, ticket: u64) {
+    pub(crate) fn leave(&self, ticket: NonZeroU64) {
         let mut queue = lock(&self.queue);
         let place = queue.waiting.remove(&ticket);
         if place.is_none() {

@@ -1,26 +1,25 @@
 //! The service.
 
 use crate::future::Queued;
-use crate::layer::Shared;
-use crate::permit::Permit;
-use crate::{BulkheadBody, ResponseFuture};
+use crate::permit::Entrance;
+use crate::{BulkheadBody, BulkheadLayer, ResponseFuture};
 use http::{Request, Response};
 use http_body::Body;
-use staunch_core::{BoxError, Error, ErrorKind};
-use std::sync::Arc;
+use staunch_core::internal::Settings;
+use staunch_core::{BoxError, Error};
 use std::task::{Context, Poll};
 use tower_service::Service;
 
-/// The service of [`BulkheadLayer`](crate::BulkheadLayer).
+/// The service of [`BulkheadLayer`].
 #[derive(Clone, Debug)]
 pub struct Bulkhead<S> {
     inner: S,
-    shared: Arc<Shared>,
+    layer: BulkheadLayer,
 }
 
 impl<S> Bulkhead<S> {
-    pub(crate) fn new(inner: S, shared: Arc<Shared>) -> Self {
-        Self { inner, shared }
+    pub(crate) fn new(inner: S, layer: BulkheadLayer) -> Self {
+        Self { inner, layer }
     }
 
     staunch_core::inner_accessors!();
@@ -42,24 +41,32 @@ where
 
     #[inline]
     fn call(&mut self, request: Request<B>) -> Self::Future {
-        let Shared { config, pools } = &*self.shared;
-        let pool = pools.find((&request).into(), &config.emitter).or_overflow();
-        match Permit::request(pool, config.queue) {
-            Ok(permit) if permit.is_granted() => {
-                ResponseFuture::admitted(self.inner.call(request), permit, config.head_only)
+        let overridden = match self.layer.config.overridden(request.extensions()) {
+            Ok(overridden) => overridden,
+            Err(error) => return ResponseFuture::refused(error),
+        };
+        let config = overridden.as_ref().unwrap_or(&self.layer.config);
+        match self
+            .layer
+            .pools
+            .choose(config, Some((&request).into()))
+            .and_then(|pool| Entrance::request(pool, config))
+        {
+            Ok(Entrance::Admitted(permit)) => {
+                ResponseFuture::admitted(permit, config.head_only, self.inner.call(request))
             }
-            Ok(place) => {
+            Ok(Entrance::Queued(place)) => {
                 // What the inner service reserved for this call is given back: the calls ahead in
                 // the queue may need it to finish.
                 self.inner = self.inner.clone();
-                let queued = Queued::new(self.inner.clone(), request, self.shared.clone());
-                ResponseFuture::queued(queued, place, config.head_only)
+                ResponseFuture::queued(Queued {
+                    inner: self.inner.clone(),
+                    request,
+                    config: config.clone(),
+                    place,
+                })
             }
-            Err(pool) => ResponseFuture::refused(config.emitter.refuse(
-                ErrorKind::BulkheadFull,
-                None,
-                pool.key(),
-            )),
+            Err(error) => ResponseFuture::refused(error),
         }
     }
 }

@@ -1,120 +1,151 @@
-//! The state machine of one circuit. It is handed the time, and does no I/O.
+//! The state machine of one circuit. It is handed the time since its layer was built, and does no I/O.
 
-use crate::window::{Counts, Tally, Window};
+use crate::Mode;
+use crate::rules::Rules;
+use crate::window::{Counts, Mark, Tally};
 use staunch_core::CircuitState;
+use std::num::NonZeroU64;
 use std::time::Duration;
 
-const DEFAULT_MIN_CALLS: u32 = 20;
 /// The most that a call refused while probes are out is told to wait: they may end at any moment.
 const PROBING_WAIT: Duration = Duration::from_secs(1);
 /// A circuit that could have been probed for this long, and was not, may be forgotten.
 const ABANDONED: Duration = Duration::from_secs(600);
-
-#[derive(Clone, Debug)]
-pub(crate) struct Rules {
-    pub(crate) consecutive_failures: Option<u32>,
-    pub(crate) failure_rate: Option<f64>,
-    pub(crate) window: Window,
-    pub(crate) min_calls: Option<u32>,
-    pub(crate) min_failures: u32,
-    pub(crate) open_for: Duration,
-    pub(crate) probes: u32,
-    pub(crate) probe_timeout: Duration,
-    pub(crate) successes_to_close: u32,
-}
-
-impl Rules {
-    pub(crate) fn min_calls(&self) -> u32 {
-        self.min_calls.unwrap_or(DEFAULT_MIN_CALLS.min(self.window.most_calls()))
-    }
-
-    fn trip(&self, in_a_row: u32, Counts { calls, failures }: Counts) -> bool {
-        let enough = calls >= self.min_calls().into() && failures >= self.min_failures.into();
-        self.consecutive_failures.is_some_and(|limit| in_a_row >= limit)
-            || self
-                .failure_rate
-                .is_some_and(|rate| enough && failures as f64 / calls as f64 >= rate)
-    }
-}
 
 /// What an admitted call shows when it ends.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Pass {
     /// Each change of state begins a generation. A result from an earlier one is ignored.
     pub(crate) generation: u64,
-    pub(crate) probe: Option<u64>,
+    pub(crate) probe: Option<NonZeroU64>,
 }
 
 #[derive(Debug)]
 pub(crate) struct Circuit {
     state: State,
-    generation: u64,
-    last_probe: u64,
+    pub(crate) mode: Mode,
+    /// How often it has gone from half-open back to open since it was last closed.
+    pub(crate) failed_probes: u32,
+    pub(crate) generation: u64,
+    last_probe: NonZeroU64,
 }
 
 #[derive(Debug)]
 enum State {
-    Closed { in_a_row: u32, tally: Tally },
-    Open { until: Duration },
+    Closed(Closed),
+    Open { until: Duration, by_health_check: bool },
     HalfOpen { successes: u32, probes: Vec<Probe>, last_call: Duration },
 }
 
 #[derive(Debug)]
+struct Closed {
+    tally: Tally,
+    in_a_row: u32,
+    /// The first of the failures in a row.
+    row_since: Duration,
+    /// The first failed or slow call since the window last held none.
+    troubled_since: Duration,
+}
+
+#[derive(Debug)]
 struct Probe {
-    id: u64,
+    id: NonZeroU64,
     expires: Duration,
 }
 
-impl State {
-    fn closed(rules: &Rules) -> Self {
-        Self::Closed { in_a_row: 0, tally: Tally::new(rules.window) }
+impl Closed {
+    fn new(rules: &Rules) -> Self {
+        Self {
+            tally: Tally::new(rules.window),
+            in_a_row: 0,
+            row_since: Duration::ZERO,
+            troubled_since: Duration::ZERO,
+        }
+    }
+
+    /// Counts a call, and says whether the circuit should open.
+    fn record(&mut self, rules: &Rules, mark: Mark, now: Duration) -> bool {
+        self.tally.slide(now);
+        if matches!(self.tally.counts(), Counts { failures: 0, slow: 0, .. }) {
+            self.troubled_since = now;
+        }
+        if self.in_a_row == 0 {
+            self.row_since = now;
+        }
+        self.tally.add(1, mark);
+        self.in_a_row = if mark.failed { self.in_a_row.saturating_add(1) } else { 0 };
+        let lasted = |since| now.saturating_sub(since) >= rules.min_failing_time;
+        mark.is_bad()
+            && now >= rules.warm_up
+            && ((rules.too_many_in_a_row(self.in_a_row) && lasted(self.row_since))
+                || (rules.rate_too_high(self.tally.counts()) && lasted(self.troubled_since)))
     }
 }
 
 impl Circuit {
-    pub(crate) fn new(rules: &Rules) -> Self {
-        Self { state: State::closed(rules), generation: 0, last_probe: 0 }
+    pub(crate) fn new(rules: &Rules, mode: Mode) -> Self {
+        let state = State::Closed(Closed::new(rules));
+        let mut circuit =
+            Self { state, mode, failed_probes: 0, generation: 0, last_probe: NonZeroU64::MIN };
+        circuit.set_mode(rules, mode);
+        circuit
     }
 
     pub(crate) fn state(&self) -> CircuitState {
         match self.state {
-            State::Closed { .. } => CircuitState::Closed,
+            State::Closed(_) => CircuitState::Closed,
             State::Open { .. } => CircuitState::Open,
             State::HalfOpen { .. } => CircuitState::HalfOpen,
         }
     }
 
-    /// The generation in which every call is admitted, if the circuit is closed.
-    pub(crate) fn closed_generation(&self) -> Option<u64> {
-        matches!(self.state, State::Closed { .. }).then_some(self.generation)
-    }
-
     /// Until this time in nanoseconds, a success changes only a count, and can be told in a batch.
     pub(crate) fn calm_until(&self) -> u64 {
-        if let State::Closed { in_a_row: 0, tally } = &self.state { tally.next_step() } else { 0 }
+        if let State::Closed(Closed { in_a_row: 0, tally, .. }) = &self.state {
+            tally.next_step()
+        } else {
+            0
+        }
     }
 
     pub(crate) fn add_calm_successes(&mut self, successes: u64) {
-        if let State::Closed { tally, .. } = &mut self.state {
-            tally.add(successes, false);
+        if let State::Closed(closed) = &mut self.state {
+            closed.tally.add(successes, Mark::default());
         }
     }
 
-    /// Admits a call, or says how long to wait.
-    pub(crate) fn admit(&mut self, rules: &Rules, now: Duration) -> Result<Pass, Duration> {
-        if matches!(self.state, State::Open { until } if now >= until) {
-            self.enter(State::HalfOpen { successes: 0, probes: Vec::new(), last_call: now });
+    /// What the window holds, and the failures in a row.
+    pub(crate) fn counts(&mut self, now: Duration) -> (Counts, u32) {
+        let State::Closed(closed) = &mut self.state else { return Default::default() };
+        closed.tally.slide(now);
+        (closed.tally.counts(), closed.in_a_row)
+    }
+
+    /// How long until a call is admitted, if nothing else happens. `Duration::MAX` is never.
+    pub(crate) fn shut_for(&self, rules: &Rules, now: Duration) -> Duration {
+        match &self.state {
+            _ if self.mode == Mode::ForcedOpen => Duration::MAX,
+            State::Open { until, .. } => until.saturating_sub(now),
+            State::HalfOpen { probes, .. } if probes.len() >= rules.probes as usize => {
+                probes[0].expires.saturating_sub(now)
+            }
+            _ => Duration::ZERO,
         }
+    }
+
+    /// Admits a call, or says how long to wait if that is known.
+    pub(crate) fn admit(&mut self, rules: &Rules, now: Duration) -> Result<Pass, Option<Duration>> {
+        self.half_open_if_due(now);
         match &mut self.state {
-            State::Closed { .. } => Ok(Pass { generation: self.generation, probe: None }),
-            State::Open { until } => Err(*until - now),
+            State::Closed(_) => Ok(Pass { generation: self.generation, probe: None }),
+            State::Open { until, .. } => Err((self.mode != Mode::ForcedOpen).then(|| *until - now)),
             State::HalfOpen { probes, last_call, .. } => {
                 *last_call = now;
                 probes.retain(|probe| probe.expires > now);
                 if probes.len() >= rules.probes as usize {
-                    return Err(PROBING_WAIT.min(rules.open_for));
+                    return Err(Some(PROBING_WAIT.min(rules.open_for)));
                 }
-                self.last_probe += 1;
+                self.last_probe = self.last_probe.saturating_add(1);
                 probes.push(Probe {
                     id: self.last_probe,
                     expires: now.saturating_add(rules.probe_timeout),
@@ -131,40 +162,118 @@ impl Circuit {
         }
     }
 
-    pub(crate) fn record(&mut self, rules: &Rules, pass: Pass, failed: bool, now: Duration) {
+    /// Counts a call, unless it is stale.
+    pub(crate) fn record(
+        &mut self,
+        rules: &Rules,
+        pass: Pass,
+        mark: Mark,
+        hint: Option<Duration>,
+        now: Duration,
+    ) -> bool {
         if pass.generation != self.generation {
-            return;
+            return false;
         }
         self.release(pass);
-        let open = State::Open { until: now.saturating_add(rules.open_for) };
-        match &mut self.state {
-            State::Closed { in_a_row, tally } => {
-                tally.slide(now);
-                tally.add(1, failed);
-                *in_a_row = if failed { in_a_row.saturating_add(1) } else { 0 };
-                if failed && rules.trip(*in_a_row, tally.counts()) {
-                    self.enter(open);
-                }
+        let opens = match &mut self.state {
+            State::Closed(closed) => {
+                closed.record(rules, mark, now) && self.mode == Mode::Automatic
             }
-            State::HalfOpen { .. } if failed => self.enter(open),
+            State::HalfOpen { .. } if mark.is_bad() => {
+                self.failed_probes = self.failed_probes.saturating_add(1);
+                true
+            }
             State::HalfOpen { successes, .. } => {
                 *successes += 1;
                 if *successes >= rules.successes_to_close {
-                    self.enter(State::closed(rules));
+                    self.close(rules);
+                }
+                false
+            }
+            State::Open { .. } => false,
+        };
+        if opens {
+            self.open_until(now.saturating_add(rules.open_period(self.failed_probes, hint)));
+        }
+        true
+    }
+
+    /// Takes in the result of a health check that began in `generation`.
+    ///
+    /// A check that passes undoes only a check's own verdict at once. Real calls know better than a
+    /// health endpoint, so after theirs it waits out the open period and counts as one probe.
+    pub(crate) fn record_check(
+        &mut self,
+        rules: &Rules,
+        generation: u64,
+        healthy: bool,
+        hold: Duration,
+        now: Duration,
+    ) {
+        if self.mode != Mode::Automatic
+            || generation != self.generation
+            || (!healthy && now < rules.warm_up)
+        {
+            return;
+        }
+        let held = now.saturating_add(hold.max(rules.open_for));
+        match &mut self.state {
+            State::Open { until, .. } if !healthy => *until = held.max(*until),
+            _ if !healthy => self.enter(State::Open { until: held, by_health_check: true }),
+            State::Open { by_health_check: true, .. } => self.close(rules),
+            _ => {
+                self.half_open_if_due(now);
+                if self.state() == CircuitState::HalfOpen {
+                    self.record(
+                        rules,
+                        Pass { generation: self.generation, probe: None },
+                        Mark::default(),
+                        None,
+                        now,
+                    );
                 }
             }
-            State::Open { .. } => {}
         }
+    }
+
+    /// Begins afresh in `mode`.
+    pub(crate) fn set_mode(&mut self, rules: &Rules, mode: Mode) {
+        self.close(rules);
+        if mode == Mode::ForcedOpen {
+            self.open_until(Duration::MAX);
+        }
+        self.mode = mode;
+    }
+
+    pub(crate) fn open_until(&mut self, until: Duration) {
+        self.enter(State::Open { until, by_health_check: false });
+    }
+
+    pub(crate) fn half_open(&mut self, now: Duration) {
+        self.mode = Mode::Automatic;
+        self.enter(State::HalfOpen { successes: 0, probes: Vec::new(), last_call: now });
     }
 
     /// Whether forgetting the circuit would let traffic loose on an upstream known to be down.
     pub(crate) fn must_keep(&self, now: Duration) -> bool {
         match self.state {
-            State::Closed { .. } => false,
-            State::Open { until: since } | State::HalfOpen { last_call: since, .. } => {
+            _ if self.mode != Mode::Automatic => false,
+            State::Closed(_) => false,
+            State::Open { until: since, .. } | State::HalfOpen { last_call: since, .. } => {
                 now.saturating_sub(since) < ABANDONED
             }
         }
+    }
+
+    fn half_open_if_due(&mut self, now: Duration) {
+        if matches!(self.state, State::Open { until, .. } if now >= until) {
+            self.half_open(now);
+        }
+    }
+
+    fn close(&mut self, rules: &Rules) {
+        self.failed_probes = 0;
+        self.enter(State::Closed(Closed::new(rules)));
     }
 
     fn enter(&mut self, state: State) {

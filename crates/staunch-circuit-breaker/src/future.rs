@@ -1,10 +1,12 @@
 //! The response future.
 
-use crate::gate::Admission;
+use crate::CircuitBreakerBody;
+use crate::admission::Admission;
+use crate::body::Unjudged;
 use http::Response;
 use pin_project_lite::pin_project;
-use staunch_core::internal::Call;
-use staunch_core::{BoxError, Error};
+use staunch_core::internal::{Call, status_is_in_trailers};
+use staunch_core::{BoxError, Error, Outcome, Verdict};
 use std::pin::Pin;
 use std::task::{Context, Poll};
 
@@ -32,17 +34,38 @@ where
     F: Future<Output = Result<Response<R>, E>>,
     E: Into<BoxError>,
 {
-    type Output = Result<Response<R>, Error>;
+    type Output = Result<Response<CircuitBreakerBody<R>>, Error>;
 
     #[inline]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let this = self.project();
-        let polled = this.call.poll(cx);
-        if let Poll::Ready(result) = &polled
-            && let Some(admission) = this.admission.take()
-        {
-            admission.finish(&result.into());
+        match this.call.poll(cx) {
+            Poll::Pending => Poll::Pending,
+            Poll::Ready(Ok(response)) => {
+                let unjudged =
+                    this.admission.take().and_then(|admission| judge(admission, &response));
+                Poll::Ready(Ok(response.map(|body| CircuitBreakerBody::new(body, unjudged))))
+            }
+            Poll::Ready(Err(error)) => {
+                if let Some(admission) = this.admission.take() {
+                    admission.judge(Outcome::of_error(&error));
+                }
+                Poll::Ready(Err(error))
+            }
         }
-        polled
     }
+}
+
+/// Counts the call, or leaves that to its body.
+#[inline]
+fn judge<R>(admission: Admission, response: &Response<R>) -> Option<Box<Unjudged>> {
+    let config = admission.config();
+    if config.classifier.plainly_accepts(response) && !config.emitter.hears_every_call() {
+        admission.finish(Verdict::SUCCESS, None);
+    } else if response.status() == 200 && status_is_in_trailers(response.headers()) {
+        return Some(Unjudged::new(admission, response));
+    } else {
+        admission.judge(Outcome::of_response(response));
+    }
+    None
 }

@@ -1,110 +1,182 @@
 //! Shares a circuit between tasks. While all is well, calls pass without taking its lock.
 
-use crate::CircuitBreakerBuilder;
 use crate::circuit::{Circuit, Pass};
-use staunch_core::internal::{Entry, Report, Tick, lock};
-use staunch_core::{Error, ErrorKind, Health, Outcome};
+use crate::rules::Rules;
+use crate::{CircuitBreakerBuilder, CircuitStatus, Mode};
+use staunch_core::internal::{Entry, Gauge, Report, Tick, lock};
+use staunch_core::{CircuitState, Key};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, OnceLock};
 use std::time::Duration;
+use tokio::sync::{Notify, watch};
 
-const NOT_CLOSED: u64 = u64::MAX;
+const NO_GENERATION: u64 = u64::MAX;
+
+/// What all the circuits of a layer share.
+#[derive(Debug)]
+pub(crate) struct Common {
+    pub(crate) config: Arc<CircuitBreakerBuilder>,
+    /// The mode of circuits yet to be made.
+    pub(crate) mode: Mutex<Mode>,
+    /// Wakes services that are not ready, when a circuit may admit a call again.
+    pub(crate) reopened: Arc<Notify>,
+    pub(crate) watchers: OnceLock<watch::Sender<CircuitStatus>>,
+    changes: AtomicU64,
+    built: Tick,
+}
+
+impl Common {
+    pub(crate) fn new(config: Arc<CircuitBreakerBuilder>) -> Self {
+        let (mode, built) = (Mutex::new(Mode::Automatic), Tick::now());
+        Self {
+            config,
+            mode,
+            reopened: Arc::default(),
+            watchers: OnceLock::new(),
+            changes: AtomicU64::new(0),
+            built,
+        }
+    }
+
+    /// The present, on the clock of the circuits.
+    fn now(&self) -> Duration {
+        Duration::from_nanos(Tick::now().nanos_since(self.built))
+    }
+}
 
 #[derive(Debug)]
 pub(crate) struct Gate {
-    config: Arc<CircuitBreakerBuilder>,
-    made: Tick,
+    pub(crate) common: Arc<Common>,
+    pub(crate) watchers: OnceLock<watch::Sender<CircuitStatus>>,
     circuit: Mutex<Circuit>,
     // What the circuit said when the lock was last held.
-    closed_generation: AtomicU64,
+    counting_generation: AtomicU64,
     calm_until: AtomicU64,
     /// Successes that the circuit has yet to hear of.
     untold: AtomicU64,
 }
 
 impl Gate {
-    pub(crate) fn new(config: Arc<CircuitBreakerBuilder>) -> Self {
-        let circuit = Mutex::new(Circuit::new(&config.rules));
+    pub(crate) fn new(common: Arc<Common>) -> Self {
+        let circuit = Mutex::new(Circuit::new(&common.config.rules, *lock(&common.mode)));
         Self {
-            config,
-            made: Tick::now(),
+            common,
+            watchers: OnceLock::new(),
             circuit,
-            closed_generation: 0.into(),
+            counting_generation: NO_GENERATION.into(),
             calm_until: 0.into(),
             untold: 0.into(),
         }
     }
 
     pub(crate) fn must_keep(&self) -> bool {
-        lock(&self.circuit).must_keep(self.age())
+        let (default_mode, circuit) = (*lock(&self.common.mode), lock(&self.circuit));
+        circuit.mode != default_mode
+            || circuit.must_keep(self.common.now())
+            || self.watchers.get().is_some_and(|watchers| !watchers.is_closed())
     }
 
-    /// The present, on the clock of the circuit.
-    fn age(&self) -> Duration {
-        Duration::from_nanos(Tick::now().nanos_since(self.made))
+    /// A pass, if the circuit is closed and counting.
+    #[inline]
+    pub(crate) fn quick_pass(&self) -> Option<Pass> {
+        let generation = self.counting_generation.load(Relaxed);
+        (generation != NO_GENERATION).then_some(Pass { generation, probe: None })
+    }
+
+    /// Counts a success, if that can be done without the lock.
+    #[inline]
+    pub(crate) fn quick_success(&self, pass: Pass, now: Tick) -> bool {
+        let calm = pass.generation == self.counting_generation.load(Relaxed)
+            && now.nanos_since(self.common.built) < self.calm_until.load(Relaxed);
+        if calm {
+            self.untold.fetch_add(1, Relaxed);
+        }
+        calm
     }
 }
 
-/// Runs one step of the circuit, and reports a change of state once the lock is released.
-fn step<T>(gate: &Entry<Gate>, step: impl FnOnce(&mut Circuit, Duration) -> T) -> T {
+impl Drop for Gate {
+    fn drop(&mut self) {
+        self.common.config.emitter.gauge(Gauge::Circuits(gauged(&lock(&self.circuit))), -1);
+    }
+}
+
+/// The gauge counts circuits that their rules opened, so a forced one counts as closed.
+fn gauged(circuit: &Circuit) -> CircuitState {
+    if circuit.mode == Mode::Automatic { circuit.state() } else { CircuitState::Closed }
+}
+
+/// Runs one step of the circuit, and reports any change once the lock is released.
+pub(crate) fn step<T>(
+    gate: &Entry<Gate>,
+    step: impl FnOnce(&mut Circuit, &Rules, Duration) -> T,
+) -> T {
+    let Common { config, .. } = &*gate.common;
     let mut circuit = lock(&gate.circuit);
     circuit.add_calm_successes(gate.untold.swap(0, Relaxed));
-    let from = circuit.state();
-    let result = step(&mut circuit, gate.age());
-    let to = circuit.state();
-    gate.closed_generation.store(circuit.closed_generation().unwrap_or(NOT_CLOSED), Relaxed);
+    let (from, mode, was_gauged, now) =
+        (circuit.state(), circuit.mode, gauged(&circuit), gate.common.now());
+    let result = step(&mut circuit, &config.rules, now);
+
+    let counting = circuit.state() == CircuitState::Closed && circuit.mode != Mode::Disabled;
+    gate.counting_generation
+        .store(if counting { circuit.generation } else { NO_GENERATION }, Relaxed);
     gate.calm_until.store(circuit.calm_until(), Relaxed);
+    let admits = config.not_ready_while_open && circuit.shut_for(&config.rules, now).is_zero();
+    let change = ((from, mode) != (circuit.state(), circuit.mode)).then(|| {
+        let sequence = gate.common.changes.fetch_add(1, Relaxed) + 1;
+        (
+            CircuitStatus { sequence, ..status(gate.key(), &mut circuit, &config.rules, now) },
+            gauged(&circuit),
+        )
+    });
     drop(circuit);
-    if from != to {
-        gate.config.emitter.emit(Report::circuit_changed(from, to).key(gate.key()));
+
+    if admits || change.is_some() {
+        gate.common.reopened.notify_waiters();
+    }
+    if let Some((status, is_gauged)) = change {
+        config.emitter.gauge(Gauge::Circuits(was_gauged), -1);
+        config.emitter.gauge(Gauge::Circuits(is_gauged), 1);
+        [&gate.watchers, &gate.common.watchers]
+            .into_iter()
+            .filter_map(OnceLock::get)
+            .for_each(|watchers| publish(watchers, &status));
+        if from != status.state {
+            config.emitter.emit(Report::circuit_changed(from, status.state).key(gate.key()));
+        }
     }
     result
 }
 
-/// An admitted call. Dropped without a result, it counts for nothing and frees its probe slot.
-pub(crate) struct Admission {
-    gate: Arc<Entry<Gate>>,
-    pass: Pass,
+pub(crate) fn publish(watchers: &watch::Sender<CircuitStatus>, status: &CircuitStatus) {
+    watchers.send_if_modified(|latest| {
+        let newer = status.sequence > latest.sequence;
+        if newer {
+            latest.clone_from(status);
+        }
+        newer
+    });
 }
 
-impl Admission {
-    #[inline]
-    pub(crate) fn request(gate: Arc<Entry<Gate>>) -> Result<Self, Error> {
-        let pass = match gate.closed_generation.load(Relaxed) {
-            NOT_CLOSED => step(&gate, |circuit, now| circuit.admit(&gate.config.rules, now))
-                .map_err(|wait| {
-                    gate.config.emitter.refuse(ErrorKind::CircuitOpen, Some(wait), gate.key())
-                })?,
-            generation => Pass { generation, probe: None },
-        };
-        Ok(Self { gate, pass })
-    }
-
-    #[inline]
-    pub(crate) fn finish(self, outcome: &Outcome<'_>) {
-        let Self { gate, pass } = &self;
-        let failed = match gate.config.classifier.judge(outcome).health() {
-            Health::Success => false,
-            Health::Failure => true,
-            Health::Throttled if gate.config.throttled_is_failure => true,
-            _ => return,
-        };
-        if !failed
-            && pass.generation == gate.closed_generation.load(Relaxed)
-            && Tick::now().nanos_since(gate.made) < gate.calm_until.load(Relaxed)
-        {
-            gate.untold.fetch_add(1, Relaxed);
-        } else {
-            step(gate, |circuit, now| circuit.record(&gate.config.rules, *pass, failed, now));
-        }
-    }
-}
-
-impl Drop for Admission {
-    #[inline]
-    fn drop(&mut self) {
-        if self.pass.probe.is_some() {
-            lock(&self.gate.circuit).release(self.pass);
-        }
+pub(crate) fn status(
+    key: Option<&Key>,
+    circuit: &mut Circuit,
+    rules: &Rules,
+    now: Duration,
+) -> CircuitStatus {
+    let ((counts, consecutive_failures), state, mode) =
+        (circuit.counts(now), circuit.state(), circuit.mode);
+    CircuitStatus {
+        key: key.cloned(),
+        state,
+        mode,
+        calls: counts.calls,
+        failures: counts.failures,
+        slow_calls: counts.slow,
+        consecutive_failures,
+        next_probe: (state != CircuitState::Closed && mode == Mode::Automatic)
+            .then(|| circuit.shut_for(rules, now)),
+        sequence: 0,
     }
 }

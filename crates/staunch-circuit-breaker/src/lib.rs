@@ -23,14 +23,30 @@
 //! # Ok(()) }
 //! ```
 
+mod admission;
+mod body;
+mod builder;
 mod circuit;
 mod future;
 mod gate;
+mod handle;
+mod health;
 mod layer;
+mod rules;
+mod run;
 mod service;
+#[cfg(feature = "serde")]
+mod snapshot;
+mod status;
 mod window;
 
+pub use body::CircuitBreakerBody;
+pub use builder::CircuitBreakerBuilder;
 pub use future::ResponseFuture;
-pub use layer::{CircuitBreakerBuilder, CircuitBreakerLayer};
+pub use handle::CircuitBreakerHandle;
+pub use layer::CircuitBreakerLayer;
 pub use service::CircuitBreaker;
+#[cfg(feature = "serde")]
+pub use snapshot::Snapshot;
+pub use status::{CircuitStatus, Mode};
 pub use window::Window;

@@ -15,7 +15,7 @@ const MAX_CALLS: u32 = 100_000;
 pub enum Window {
     /// The calls that ended within this time, at least 1 ms. It slides in steps of a tenth.
     Time(Duration),
-    /// This many of the latest calls, at most 100,000. A circuit takes up to a byte for each.
+    /// This many of the latest calls, at most 100,000. A circuit takes two bytes for each.
     Calls(u32),
 }
 
@@ -42,13 +42,50 @@ impl Window {
 pub(crate) struct Counts {
     pub(crate) calls: u64,
     pub(crate) failures: u64,
+    pub(crate) slow: u64,
+}
+
+/// What a window remembers of a call.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Mark {
+    pub(crate) failed: bool,
+    pub(crate) slow: bool,
+}
+
+impl Mark {
+    #[inline]
+    pub(crate) fn is_bad(self) -> bool {
+        self.failed || self.slow
+    }
+}
+
+impl Counts {
+    fn of(calls: u64, mark: Mark) -> Self {
+        Self { calls, failures: calls * u64::from(mark.failed), slow: calls * u64::from(mark.slow) }
+    }
+
+    fn plus(self, other: Self) -> Self {
+        Self {
+            calls: self.calls + other.calls,
+            failures: self.failures + other.failures,
+            slow: self.slow + other.slow,
+        }
+    }
+
+    fn minus(self, other: Self) -> Self {
+        Self {
+            calls: self.calls - other.calls,
+            failures: self.failures - other.failures,
+            slow: self.slow - other.slow,
+        }
+    }
 }
 
 /// The contents of a [`Window`].
 #[derive(Debug)]
 pub(crate) enum Tally {
     Time { width: u64, newest: u64, buckets: Box<[Counts; BUCKETS as usize]> },
-    Calls { size: usize, failed: VecDeque<bool>, failures: u64 },
+    Calls { size: usize, marks: VecDeque<Mark>, counts: Counts },
 }
 
 impl Tally {
@@ -57,9 +94,11 @@ impl Tally {
             Window::Time(span) => {
                 Self::Time { width: nanos(span) / BUCKETS, newest: 0, buckets: Box::default() }
             }
-            Window::Calls(size) => {
-                Self::Calls { size: size as usize, failed: VecDeque::new(), failures: 0 }
-            }
+            Window::Calls(size) => Self::Calls {
+                size: size as usize,
+                marks: VecDeque::new(),
+                counts: Counts::default(),
+            },
         }
     }
 
@@ -83,20 +122,21 @@ impl Tally {
     }
 
     /// Adds `calls` alike, as of the last slide.
-    pub(crate) fn add(&mut self, calls: u64, are_failures: bool) {
+    pub(crate) fn add(&mut self, calls: u64, mark: Mark) {
         match self {
             Self::Time { newest, buckets, .. } => {
                 let bucket = &mut buckets[(*newest % BUCKETS) as usize];
-                bucket.calls += calls;
-                bucket.failures += calls * u64::from(are_failures);
+                *bucket = bucket.plus(Counts::of(calls, mark));
             }
-            Self::Calls { size, failed, failures } => {
+            Self::Calls { size, marks, counts } => {
                 for _ in 0..calls.min(*size as u64) {
-                    if failed.len() == *size && failed.pop_front() == Some(true) {
-                        *failures -= 1;
+                    if marks.len() == *size
+                        && let Some(oldest) = marks.pop_front()
+                    {
+                        *counts = counts.minus(Counts::of(1, oldest));
                     }
-                    failed.push_back(are_failures);
-                    *failures += u64::from(are_failures);
+                    marks.push_back(mark);
+                    *counts = counts.plus(Counts::of(1, mark));
                 }
             }
         }
@@ -104,13 +144,10 @@ impl Tally {
 
     pub(crate) fn counts(&self) -> Counts {
         match self {
-            Self::Time { buckets, .. } => Counts {
-                calls: buckets.iter().map(|bucket| bucket.calls).sum(),
-                failures: buckets.iter().map(|bucket| bucket.failures).sum(),
-            },
-            Self::Calls { failed, failures, .. } => {
-                Counts { calls: failed.len() as u64, failures: *failures }
+            Self::Time { buckets, .. } => {
+                buckets.iter().copied().fold(Counts::default(), Counts::plus)
             }
+            Self::Calls { counts, .. } => *counts,
         }
     }
 }

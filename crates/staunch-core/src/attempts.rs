@@ -38,7 +38,7 @@ pub enum GiveUp {
     Attempts,
     /// The retry [`Budget`](crate::Budget) is empty.
     Budget,
-    /// The wait would have passed the deadline.
+    /// The wait would have passed the deadline, or the longest total time.
     Deadline,
     /// The server asked for a longer wait than the layer accepts.
     Hint,
@@ -48,6 +48,10 @@ pub enum GiveUp {
     Unsafe,
     /// An inner layer, such as an open circuit, refused the retry.
     Refused,
+    /// A stop token, or a backoff function, said stop.
+    Stopped,
+    /// The hook before the retry, or the body factory, failed.
+    Hook,
 }
 
 impl GiveUp {
@@ -61,6 +65,8 @@ impl GiveUp {
             Self::BodyTooLarge => "body_too_large",
             Self::Unsafe => "unsafe",
             Self::Refused => "refused",
+            Self::Stopped => "stopped",
+            Self::Hook => "hook",
         }
     }
 }

@@ -1,8 +1,9 @@
 //! How long to wait before a retry.
 
-use crate::ConfigError;
 use crate::config::ensure;
 use crate::time::scale;
+use crate::{ConfigError, Outcome, Verdict};
+use std::sync::Arc;
 use std::time::Duration;
 
 /// Where exponential waits stop growing unless told otherwise.
@@ -30,10 +31,39 @@ pub struct Backoff {
     jitter: Jitter,
 }
 
-#[derive(Clone, Debug)]
+type WaitFn = dyn Fn(&FailedAttempt<'_>) -> Option<Duration> + Send + Sync;
+
+#[derive(Clone)]
 enum Growth {
     Linear,
     Geometric(f64),
+    Function(Arc<WaitFn>),
+}
+
+crate::opaque_debug!(Growth);
+
+/// What a [backoff function](Backoff::from_fn) is told.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct FailedAttempt<'a> {
+    /// Its number, from 1.
+    pub attempt: u32,
+    /// The time since the first attempt began.
+    pub elapsed: Duration,
+    /// The classifier's verdict on it.
+    pub verdict: Verdict,
+    /// Its answer or error, if the call was HTTP.
+    pub outcome: Option<Outcome<'a>>,
+}
+
+/// Makes a [`FailedAttempt`].
+pub fn failed_attempt(
+    attempt: u32,
+    elapsed: Duration,
+    verdict: Verdict,
+    outcome: Option<Outcome<'_>>,
+) -> FailedAttempt<'_> {
+    FailedAttempt { attempt, elapsed, verdict, outcome }
 }
 
 /// How a wait is randomised, so that clients which failed together do not return together.
@@ -71,6 +101,20 @@ impl Backoff {
         }
     }
 
+    /// Whatever `wait` returns, with no jitter and no cap. `None` stops the retries.
+    ///
+    /// ```
+    /// # use std::time::Duration;
+    /// let backoff = staunch_core::Backoff::from_fn(|failed| {
+    ///     (failed.elapsed < Duration::from_secs(20)).then(|| Duration::from_millis(50) * failed.attempt.pow(2))
+    /// });
+    /// ```
+    pub fn from_fn(
+        wait: impl Fn(&FailedAttempt<'_>) -> Option<Duration> + Send + Sync + 'static,
+    ) -> Self {
+        Self { growth: Growth::Function(Arc::new(wait)), ..Self::fixed(Duration::ZERO) }
+    }
+
     /// Makes each wait `factor` times the one before. At least 1.
     pub fn factor(self, factor: f64) -> Self {
         Self { growth: Growth::Geometric(factor), ..self }
@@ -86,23 +130,25 @@ impl Backoff {
         Self { jitter, ..self }
     }
 
-    fn wait(&self, attempt: u32, previous: Duration) -> Duration {
+    fn wait(&self, failed: &FailedAttempt<'_>, previous: Duration) -> Option<Duration> {
+        let attempt = failed.attempt;
         let cap = self.max.unwrap_or(Duration::MAX);
-        let scheduled = match self.growth {
+        let scheduled = match &self.growth {
+            Growth::Function(wait) => wait(failed)?,
             Growth::Linear => self.base.saturating_mul(attempt),
             Growth::Geometric(factor) => {
                 scale(self.base, factor.powf(f64::from(attempt.saturating_sub(1))))
             }
         };
         let scheduled = scheduled.min(cap);
-        match self.jitter {
+        // A function has no base, so its own wait stands in.
+        let base = if self.base.is_zero() { scheduled } else { self.base };
+        Some(match self.jitter {
             Jitter::None => scheduled,
             Jitter::Full => between(Duration::ZERO, scheduled),
             Jitter::Equal => between(scheduled / 2, scheduled),
-            Jitter::Decorrelated => {
-                between(self.base, previous.max(self.base).saturating_mul(3)).min(cap)
-            }
-        }
+            Jitter::Decorrelated => between(base, previous.max(base).saturating_mul(3)).min(cap),
+        })
     }
 }
 
@@ -116,19 +162,19 @@ fn between(least: Duration, most: Duration) -> Duration {
     least.saturating_add(scale(most.saturating_sub(least), fastrand::f64())).min(most)
 }
 
-/// The wait after failed attempt number `attempt`: the backoff, but no less than the hint.
+/// The wait after `failed`: the backoff, but no less than the hint. `None` means stop.
 ///
 /// A hint that fits in the time `left` is not jittered out of it.
 pub fn next_wait(
     backoff: &Backoff,
-    attempt: u32,
+    failed: &FailedAttempt<'_>,
     previous: Duration,
-    hint: Option<Duration>,
     left: Duration,
-) -> Duration {
-    let hint = hint.unwrap_or_default();
+) -> Option<Duration> {
+    let hint = failed.verdict.hint().unwrap_or_default();
     let spread = scale(hint, HINT_JITTER).min(left.saturating_sub(hint) / 2);
-    backoff.wait(attempt, previous).max(between(hint, hint.saturating_add(spread)))
+    let wait = failed.verdict.wait().or_else(|| backoff.wait(failed, previous))?;
+    Some(wait.max(between(hint, hint.saturating_add(spread))))
 }
 
 /// Rejects a schedule that makes no sense.

@@ -41,6 +41,14 @@ pub fn supplied_body<B>(body: Buffered) -> ResponseBody<B> {
     ResponseBody { source: Source::Supplied { body: Box::new(body) } }
 }
 
+impl<B> ResponseBody<B> {
+    /// What a layer has read ahead or supplied.
+    #[doc(hidden)]
+    pub fn buffered(&self) -> Option<&Buffered> {
+        if let Source::Supplied { body } = &self.source { Some(body) } else { None }
+    }
+}
+
 impl<B> Default for ResponseBody<B> {
     fn default() -> Self {
         supplied_body(Bytes::new().into())

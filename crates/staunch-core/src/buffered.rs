@@ -81,6 +81,24 @@ impl Buffered {
         }
     }
 
+    /// A body of which nothing has been read.
+    pub fn unread(body: impl Body<Data = Bytes, Error = Error> + Send + 'static) -> Self {
+        Self { rest: Rest::Unread(Mutex::new(Box::pin(body))), ..Bytes::new().into() }
+    }
+
+    /// A body that has only its trailers left.
+    pub fn of_trailers(trailers: HeaderMap) -> Self {
+        Self { rest: Rest::Trailers(trailers), ..Bytes::new().into() }
+    }
+
+    pub(crate) fn start(&self) -> &[u8] {
+        &self.start
+    }
+
+    pub(crate) fn trailers(&self) -> Option<&HeaderMap> {
+        if let Rest::Trailers(trailers) = &self.rest { Some(trailers) } else { None }
+    }
+
     /// Whether the body ended cleanly within the cap, so that nothing of its source is held.
     pub fn is_whole(&self) -> bool {
         matches!(self.rest, Rest::Nothing | Rest::Trailers(_))

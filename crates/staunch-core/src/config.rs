@@ -10,6 +10,11 @@ pub struct ConfigError {
 }
 
 impl ConfigError {
+    #[doc(hidden)]
+    pub fn new(setting: &'static str, problem: impl fmt::Display) -> Self {
+        Self { setting, problem: problem.to_string() }
+    }
+
     /// The name of the builder method that was given the bad value.
     pub fn setting(&self) -> &'static str {
         self.setting
@@ -30,7 +35,7 @@ pub fn ensure(
     setting: &'static str,
     problem: impl fmt::Display,
 ) -> Result<(), ConfigError> {
-    if holds { Ok(()) } else { Err(ConfigError { setting, problem: problem.to_string() }) }
+    if holds { Ok(()) } else { Err(ConfigError::new(setting, problem)) }
 }
 
 /// Rejects a zero count or duration.

@@ -18,6 +18,7 @@
 //! ```
 
 mod alarm;
+pub mod any;
 mod attempts;
 mod backoff;
 mod body;
@@ -32,6 +33,7 @@ mod event;
 mod hint;
 mod keyed;
 mod macros;
+mod overrides;
 mod recycle;
 mod redact;
 pub mod replay;
@@ -43,7 +45,7 @@ mod time;
 mod upload;
 
 pub use attempts::{Attempts, GiveUp};
-pub use backoff::{Backoff, Jitter};
+pub use backoff::{Backoff, FailedAttempt, Jitter};
 pub use body::ResponseBody;
 pub use budget::{Budget, BudgetBuilder};
 pub use classify::{Health, Outcome, Repeat, Verdict};
@@ -52,6 +54,7 @@ pub use error::{BoxError, Error, ErrorKind, Limit};
 pub use event::{CircuitState, Event, EventKind};
 pub use hint::wait_hint;
 pub use keyed::Key;
+pub use overrides::Override;
 pub use replay::ReplayBody;
 pub use request::{RequestHead, SafeToRepeat};
 pub use respond::RespondLayer;
@@ -60,18 +63,22 @@ pub use respond::RespondLayer;
 #[doc(hidden)]
 pub mod internal {
     pub use crate::alarm::{Alarm, Hosting};
+    pub use crate::any::own_error;
     pub use crate::attempts::attempts;
-    pub use crate::backoff::{check_backoff, next_wait};
+    pub use crate::backoff::{check_backoff, failed_attempt, next_wait};
     pub use crate::body::{frame_ends_body, has_media_type, inner_body, supplied_body};
     pub use crate::budget::{Account, open_account};
     pub use crate::buffered::Buffered;
     pub use crate::call::Call;
-    pub use crate::classify::{Classifier, failed_to_connect};
+    pub use crate::classify::{
+        Classifier, OutcomeExt, failed_to_connect, is_grpc, status_is_in_trailers,
+    };
     pub use crate::config::{above_zero, ensure, in_part, share};
     pub use crate::deadline::scope::{Entered, Scope};
-    pub use crate::error::ErrorExt;
-    pub use crate::event::{Emitter, Report};
+    pub use crate::error::{Blame, ErrorExt};
+    pub use crate::event::{Emitter, Gauge, Report};
     pub use crate::keyed::{Entry, Found, Keyed, Partition};
+    pub use crate::overrides::{Settings, misconfigured, overriding};
     pub use crate::replay::body::{Recording, blank_bodies_made};
     pub use crate::replay::head::SavedHead;
     pub use crate::replay::mode::Spare;

@@ -32,7 +32,7 @@ macro_rules! classify_method {
             mut self,
             classify: impl Fn(&$crate::Outcome<'_>) -> $crate::Verdict + Send + Sync + 'static,
         ) -> Self {
-            self.$($field).+ = $crate::internal::Classifier::new(classify);
+            self.$($field).+.replace(classify);
             self
         }
     };
@@ -127,6 +127,20 @@ macro_rules! body_mode_methods {
             convert: fn($crate::ReplayBody<B>) -> T,
         ) -> $layer<$crate::replay::Convert<B, T>> {
             self.with_mode($crate::replay::Convert::new(convert))
+        }
+    };
+}
+
+/// `overriding`, for a layer with the given builder.
+#[doc(hidden)]
+#[macro_export]
+macro_rules! overriding_method {
+    ($(#[$doc:meta])* $builder:ty) => {
+        /// A request extension that changes the settings for that request alone.
+        ///
+        $(#[$doc])*
+        pub fn overriding(change: impl Fn($builder) -> $builder + Send + Sync + 'static) -> $crate::Override<$builder> {
+            $crate::internal::overriding(change)
         }
     };
 }

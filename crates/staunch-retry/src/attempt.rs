@@ -1,5 +1,6 @@
 //! One attempt, and whether to believe that it was never sent.
 
+use http::Request;
 use pin_project_lite::pin_project;
 use staunch_core::internal::{Spare, Upload, blank_bodies_made, failed_to_connect};
 use staunch_core::replay::BodyMode;
@@ -7,6 +8,17 @@ use staunch_core::{BoxError, Error};
 use std::pin::Pin;
 use std::task::{Context, Poll};
 use tower_service::Service;
+
+/// The bounds on the inner service, which takes a body `B`.
+pub(crate) trait Inner<B>:
+    Service<Request<B>, Error: Into<BoxError>, Future: Send> + Clone + Send + 'static
+{
+}
+
+impl<S, B> Inner<B> for S where
+    S: Service<Request<B>, Error: Into<BoxError>, Future: Send> + Clone + Send + 'static
+{
+}
 
 pin_project! {
     pub(crate) struct Attempt<F> {

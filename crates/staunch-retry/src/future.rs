@@ -1,15 +1,19 @@
 //! The response future: the first attempt inline, and any others on the heap.
 
-use crate::attempt::Attempt;
-use crate::exchange::{Answer, Exchange, Kept, Remaining};
-use http::{Request, Response};
+use crate::answer::{Answer, AnswerBody};
+use crate::attempt::{Attempt, Inner};
+use crate::exchange::Exchange;
+use crate::resume::resumable;
+use crate::schedule::Schedule;
+use crate::service::Shared;
+use http::Response;
 use http_body::Body;
 use pin_project_lite::pin_project;
-use staunch_core::internal::{SavedHead, inner_body};
+use staunch_core::internal::{Account, Entry, SavedHead, Spare, Tick, inner_body, is_grpc};
 use staunch_core::replay::BodyMode;
-use staunch_core::{BoxError, Error};
-use std::ops::ControlFlow;
+use staunch_core::{BoxError, Error, Outcome, Repeat};
 use std::pin::Pin;
+use std::sync::Arc;
 use std::task::{Context, Poll};
 use tower_service::Service;
 
@@ -25,24 +29,80 @@ pin_project! {
 pin_project! {
     #[project = Projection]
     enum State<S, M, B, F, R> {
-        First { #[pin] attempt: Attempt<F>, kept: Option<(SavedHead, Kept<S, M, B>)> },
-        Later { attempts: Remaining<R> },
+        First { #[pin] attempt: Attempt<F>, kept: Option<Kept<S, M, B>> },
+        Later { attempts: Later<R> },
     }
 }
 
+type Later<R> = Pin<Box<dyn Future<Output = Answer<R>> + Send>>;
+
 staunch_core::opaque_debug!(ResponseFuture<S, M, B, F, R>);
 
-impl<S, M, B, F, R> ResponseFuture<S, M, B, F, R> {
+/// What the first attempt keeps in case there is a second.
+pub(crate) struct Kept<S, M, B> {
+    pub(crate) shared: Arc<Shared<S>>,
+    pub(crate) head: SavedHead,
+    pub(crate) started: Tick,
+    pub(crate) account: Option<Arc<Entry<Account>>>,
+    pub(crate) mode: M,
+    pub(crate) spare: Spare<B>,
+}
+
+impl<S, M, B> Kept<S, M, B> {
+    /// Whether `response` is final whatever the request was, so that nothing need be allocated.
+    #[inline]
+    fn is_final<R>(&self, response: &Response<R>) -> bool {
+        let config = &self.shared.config;
+        let never_retried = || {
+            config.classifier.is_default()
+                && !is_grpc(response.headers())
+                && Outcome::of_response(response).default_verdict().repeat() == Repeat::Never
+        };
+        !config.resume_downloads && (config.classifier.plainly_accepts(response) || never_retried())
+    }
+
+    #[cold]
+    fn go_on<R: AnswerBody>(
+        self,
+        first: &Attempt<S::Future>,
+        result: Result<Response<R>, Error>,
+    ) -> Later<R>
+    where
+        S: Inner<M::Body, Response = Response<R>>,
+        M: BodyMode<B>,
+        B: Send + 'static,
+    {
+        let Self { shared, head, started, account, mode, spare } = self;
+        let doubted = result
+            .as_ref()
+            .is_err_and(|error| first.may_be_second_request::<S, M, B>(error, &spare));
+        let answer = result.map(|response| response.map(inner_body));
+        Box::pin(async move {
+            let Some(head) = head.restore() else { return answer };
+            let mut exchange =
+                Exchange::new(shared, head, Schedule::new(started, account), mode, spare);
+            let response = exchange.run(answer, doubted).await?;
+            Ok(resumable(response, exchange))
+        })
+    }
+}
+
+impl<S, M, B, F, R: Send + 'static> ResponseFuture<S, M, B, F, R> {
     /// With nothing kept, there is only the one attempt.
     #[inline]
-    pub(crate) fn new(attempt: Attempt<F>, kept: Option<(SavedHead, Kept<S, M, B>)>) -> Self {
+    pub(crate) fn new(attempt: Attempt<F>, kept: Option<Kept<S, M, B>>) -> Self {
         Self { state: State::First { attempt, kept } }
+    }
+
+    #[cold]
+    pub(crate) fn failed(error: Error) -> Self {
+        Self { state: State::Later { attempts: Box::pin(async { Err(error) }) } }
     }
 }
 
 impl<S, M, B, R> Future for ResponseFuture<S, M, B, S::Future, R>
 where
-    S: Service<Request<M::Body>, Response = Response<R>, Error: Into<BoxError>, Future: Send>
+    S: Service<http::Request<M::Body>, Response = Response<R>, Error: Into<BoxError>, Future: Send>
         + Clone
         + Send
         + 'static,
@@ -50,7 +110,7 @@ where
     B: Send + 'static,
     R: Body<Error: Into<BoxError>> + Send + 'static,
 {
-    type Output = Result<Answer<R>, Error>;
+    type Output = Answer<R>;
 
     #[inline]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
@@ -62,16 +122,16 @@ where
         match attempt.as_mut().poll(cx) {
             Poll::Pending => Poll::Pending,
             Poll::Ready(Ok(response))
-                if kept.as_ref().is_none_or(|(_, kept)| kept.accepts(&response)) =>
+                if kept.as_ref().is_none_or(|kept| kept.is_final(&response)) =>
             {
                 *kept = None;
                 Poll::Ready(Ok(response.map(inner_body)))
             }
             Poll::Ready(result) => {
-                let mut attempts = match Exchange::take_over(kept.take(), &attempt, result) {
-                    ControlFlow::Break(result) => return Poll::Ready(result),
-                    ControlFlow::Continue(attempts) => attempts,
+                let Some(kept) = kept.take() else {
+                    return Poll::Ready(result.map(|response| response.map(inner_body)));
                 };
+                let mut attempts = kept.go_on(&attempt, result);
                 let polled = attempts.as_mut().poll(cx);
                 state.set(State::Later { attempts });
                 polled

@@ -23,13 +23,22 @@
 //! # Ok(()) }
 //! ```
 
+mod answer;
 mod attempt;
+mod builder;
 mod exchange;
 mod future;
+mod hook;
 mod layer;
+mod range;
+mod resume;
+mod run;
 mod schedule;
 mod service;
 
+pub use builder::RetryBuilder;
 pub use future::ResponseFuture;
-pub use layer::{RetryBuilder, RetryLayer};
+pub use hook::{BodyFactory, NextAttempt};
+pub use layer::RetryLayer;
 pub use service::Retry;
+pub use tokio_util::sync::CancellationToken;

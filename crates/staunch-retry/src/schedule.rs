@@ -1,48 +1,98 @@
 //! Decides whether, and when, a failure that may be retried is.
 
 use crate::RetryBuilder;
-use staunch_core::internal::next_wait;
-use staunch_core::{GiveUp, Verdict};
+use staunch_core::internal::{Account, Entry, Scope, Tick, failed_attempt, later, next_wait};
+use staunch_core::{GiveUp, Health, Outcome, Verdict};
+use std::sync::Arc;
 use std::time::Duration;
-use tokio::time::Instant;
+use tokio::time::{Instant, sleep_until};
 
-/// The attempts of one request so far.
+/// The attempts of one request or function so far.
 #[derive(Debug)]
 pub(crate) struct Schedule {
     pub(crate) attempts: u32,
+    unanswered: u32,
+    started: Tick,
     last_wait: Duration,
+    account: Option<Arc<Entry<Account>>>,
 }
 
 impl Schedule {
-    pub(crate) fn after_first_attempt() -> Self {
-        Self { attempts: 1, last_wait: Duration::ZERO }
+    /// The schedule of a first attempt that began at `started`.
+    pub(crate) fn new(started: Tick, account: Option<Arc<Entry<Account>>>) -> Self {
+        Self { attempts: 1, unanswered: 0, started, last_wait: Duration::ZERO, account }
     }
 
-    /// The wait before the next attempt.
+    /// Begins again, as for a new request to the same origin.
+    pub(crate) fn restart(&mut self) {
+        *self = Self::new(Tick::now(), self.account.take());
+    }
+
+    /// The time after which no attempt begins.
+    pub(crate) fn end(&self, config: &RetryBuilder) -> Tick {
+        self.started.after(config.max_elapsed)
+    }
+
+    /// The wait before the next attempt, which the budget has then paid for.
     pub(crate) fn next(
         &mut self,
         config: &RetryBuilder,
         verdict: Verdict,
-        now: Instant,
-        deadline: Option<Instant>,
+        outcome: Option<Outcome<'_>>,
     ) -> Result<Duration, GiveUp> {
-        if self.attempts > config.max_retries {
+        self.unanswered += u32::from(outcome.is_some_and(|outcome| outcome.error().is_some()));
+        let unanswered_too_often =
+            config.max_unanswered_retries.is_some_and(|most| self.unanswered > most);
+        if self.attempts > config.max_retries || unanswered_too_often {
             return Err(GiveUp::Attempts);
+        }
+        if config.stop.as_ref().is_some_and(|stop| stop.is_cancelled()) {
+            return Err(GiveUp::Stopped);
         }
         if verdict.hint().is_some_and(|hint| hint > config.max_hint) {
             return Err(GiveUp::Hint);
         }
-        let left = deadline.map(|deadline| deadline.saturating_duration_since(now));
-        self.last_wait = next_wait(
-            &config.backoff,
+
+        let (now, end) = (Tick::now(), self.end(config).min(Scope::current().deadline));
+        let left = Duration::from_nanos(end.nanos_since(now));
+        let failed = failed_attempt(
             self.attempts,
-            self.last_wait,
-            verdict.hint(),
-            left.unwrap_or(Duration::MAX),
+            Duration::from_nanos(now.nanos_since(self.started)),
+            verdict,
+            outcome,
         );
-        if left.is_some_and(|left| self.last_wait >= left) {
+        self.last_wait =
+            next_wait(&config.backoff, &failed, self.last_wait, left).ok_or(GiveUp::Stopped)?;
+        if end != Tick::NEVER && self.last_wait >= left {
             return Err(GiveUp::Deadline);
         }
-        Ok(self.last_wait)
+
+        // Charged for, the retries that a rate limit invites would use up most of a batch's budget.
+        let invited = verdict.health() == Health::Throttled
+            && verdict.hint().is_some_and(|hint| !hint.is_zero())
+            && outcome.and_then(|outcome| outcome.status()).is_none_or(|status| status != 408);
+        if invited || self.account.as_ref().is_none_or(|account| account.spend()) {
+            Ok(self.last_wait)
+        } else {
+            Err(GiveUp::Budget)
+        }
     }
+}
+
+/// Sleeps until `wait` has passed since `from`, unless the stop token comes first.
+pub(crate) async fn back_off(
+    config: &RetryBuilder,
+    from: Instant,
+    wait: Duration,
+) -> Result<(), GiveUp> {
+    let sleep = sleep_until(later(from, wait));
+    match &config.stop {
+        None => sleep.await,
+        Some(stop) => stop
+            .run_until_cancelled(sleep)
+            .await
+            .filter(|()| !stop.is_cancelled())
+            .ok_or(GiveUp::Stopped)?,
+    }
+    Ok(())
 }

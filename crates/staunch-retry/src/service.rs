@@ -1,11 +1,11 @@
 //! The service.
 
 use crate::attempt::Attempt;
-use crate::exchange::Kept;
+use crate::future::Kept;
 use crate::{ResponseFuture, RetryBuilder};
 use http::{Request, Response};
 use http_body::Body;
-use staunch_core::internal::{SavedHead, open_account};
+use staunch_core::internal::{SavedHead, Scope, Settings, open_account};
 use staunch_core::replay::{BodyMode, Record};
 use staunch_core::{BoxError, Error, ResponseBody};
 use std::sync::{Arc, Mutex};
@@ -77,24 +77,30 @@ where
     }
 
     #[inline]
-    fn call(&mut self, request: Request<B>) -> Self::Future {
+    fn call(&mut self, mut request: Request<B>) -> Self::Future {
         if std::mem::take(&mut self.stale) {
             self.shared = Shared::new(&self.inner, self.shared.config.clone());
         }
-        let config = &*self.shared.config;
+        let shared = match self.shared.config.overridden(request.extensions()) {
+            Ok(None) => self.shared.clone(),
+            Ok(Some(config)) => Shared::new(&self.inner, config),
+            Err(error) => return ResponseFuture::failed(error),
+        };
+        let (config, started) = (&*shared.config, Scope::time_of_call());
         let retries = config.max_retries > 0;
+        config.number(request.headers_mut(), 1);
         let head = retries.then(|| SavedHead::new(&request));
         let account = config
             .budget
             .as_ref()
-            .map(|budget| open_account(budget, (&request).into(), &config.emitter));
+            .map(|budget| open_account(budget, Some((&request).into()), &config.emitter, started));
 
         let (parts, body) = request.into_parts();
         let (body, spare) = self.mode.first(body, if retries { config.max_replay } else { 0 });
         let attempt = Attempt::start(&mut self.inner, Request::from_parts(parts, body), &spare);
-        let kept = head.map(|head| {
-            (head, Kept { shared: self.shared.clone(), mode: self.mode, spare, account })
-        });
-        ResponseFuture::new(attempt, kept)
+        ResponseFuture::new(
+            attempt,
+            head.map(|head| Kept { shared, head, started, account, mode: self.mode, spare }),
+        )
     }
 }

@@ -51,8 +51,13 @@ impl Watch {
 
     #[cold]
     fn expire(&mut self, limit: Limit) -> Error {
-        let after = if limit == Limit::Idle { self.config.idle } else { self.config.limit };
-        self.expired.insert(self.config.emitter.time_out(limit, after)).clone()
+        let config = &self.config;
+        let error = if limit == Limit::Idle {
+            config.emitter.time_out(limit, config.idle)
+        } else {
+            config.time_out(limit)
+        };
+        self.expired.insert(error).clone()
     }
 }
 

@@ -1,6 +1,9 @@
 //! When one call runs out of time.
 
-use staunch_core::internal::{Entered, Scope, Sharing, Tick, Upload, nanos};
+use crate::TimeoutBuilder;
+use staunch_core::internal::{Alarm, Entered, Hosting, Scope, Sharing, Tick, Upload, nanos};
+use staunch_core::{Error, Limit};
+use std::task::{Context, Poll, Waker, ready};
 use std::time::Duration;
 
 pub(crate) struct Clock {
@@ -10,6 +13,7 @@ pub(crate) struct Clock {
     upload: Option<Upload>,
     /// How many of its nanoseconds are accounted for.
     counted: u64,
+    alarm: Alarm,
 }
 
 impl Clock {
@@ -19,6 +23,7 @@ impl Clock {
             deadline,
             counted: upload.as_ref().map_or(0, |upload| nanos(upload.spent())),
             upload,
+            alarm: Alarm::default(),
         }
     }
 
@@ -30,6 +35,33 @@ impl Clock {
             self.upload.as_ref().map(Upload::share),
             Scope::current().limited(self.deadline, called_at).enter(),
         )
+    }
+
+    /// The same for a `poll`, after which [`poll_expired`](Self::poll_expired) must follow if it is pending.
+    #[inline]
+    pub(crate) fn enter_poll(
+        &mut self,
+        waker: &Waker,
+    ) -> ((Option<Sharing>, Entered), Option<Hosting<'_>>) {
+        (self.enter(Tick::NEVER), self.alarm.host(waker))
+    }
+
+    /// Waits for the deadline, or for an earlier one that was carried in.
+    #[inline]
+    pub(crate) fn poll_expired(
+        &mut self,
+        config: &TimeoutBuilder,
+        what: Limit,
+        cx: &mut Context<'_>,
+    ) -> Poll<Error> {
+        self.catch_up();
+        let carried = Scope::current().carried;
+        ready!(self.alarm.poll_until(self.deadline.min(carried), cx));
+        Poll::Ready(if carried < self.deadline {
+            config.emitter.time_out(Limit::Deadline, None)
+        } else {
+            config.time_out(what)
+        })
     }
 
     /// Extends the deadline by the upload's latest progress.

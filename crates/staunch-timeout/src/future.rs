@@ -6,7 +6,7 @@ use crate::{TimeoutBody, TimeoutBuilder};
 use http::{Response, StatusCode};
 use http_body::Body;
 use pin_project_lite::pin_project;
-use staunch_core::internal::{Alarm, Call, Scope, Tick, has_media_type};
+use staunch_core::internal::{Call, Tick, has_media_type};
 use staunch_core::{BoxError, Error, Limit};
 use std::pin::Pin;
 use std::sync::Arc;
@@ -20,7 +20,7 @@ pin_project! {
         call: Call<F>,
         config: Arc<TimeoutBuilder>,
         clock: Clock,
-        alarm: Alarm,
+
         is_connect: bool,
     }
 }
@@ -35,12 +35,11 @@ impl<F> ResponseFuture<F> {
         clock: Clock,
         is_connect: bool,
     ) -> Self {
-        Self { call, config, clock, alarm: Alarm::default(), is_connect }
+        Self { call, config, clock, is_connect }
     }
 
     #[cold]
-    pub(crate) fn never_ready(config: Arc<TimeoutBuilder>) -> Self {
-        let error = config.emitter.time_out(Limit::Ready, config.limit);
+    pub(crate) fn failed(error: Error, config: Arc<TimeoutBuilder>) -> Self {
         Self::new(Err(error).into(), config, Clock::new(Tick::NEVER, None), false)
     }
 }
@@ -56,25 +55,23 @@ where
     #[inline]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let mut this = self.project();
-        let guards = (this.alarm.host(cx.waker()), this.clock.enter(Tick::NEVER));
-        match this.call.as_mut().poll(cx) {
+        let guards = this.clock.enter_poll(cx.waker());
+        let polled = this.call.as_mut().poll(cx);
+        drop(guards);
+        match polled {
             Poll::Ready(Ok(response)) => {
                 this.clock.catch_up();
                 let watch = watch_for(&response, this.config, this.clock, *this.is_connect);
-                return Poll::Ready(Ok(response.map(|body| TimeoutBody::new(body, watch))));
+                Poll::Ready(Ok(response.map(|body| TimeoutBody::new(body, watch))))
             }
-            Poll::Ready(Err(error)) => return Poll::Ready(Err(error)),
-            Poll::Pending => drop(guards),
+            Poll::Ready(Err(error)) => Poll::Ready(Err(error)),
+            Poll::Pending => {
+                let error = ready!(this.clock.poll_expired(this.config, Limit::Head, cx));
+                // What the call holds is freed now, however long the caller keeps this future.
+                this.call.set(Call::Failed { error: None });
+                Poll::Ready(Err(error))
+            }
         }
-
-        this.clock.catch_up();
-        let (own, carried) = (this.clock.deadline, Scope::current().carried);
-        ready!(this.alarm.poll_until(own.min(carried), cx));
-        let limit = if carried < own { Limit::Deadline } else { Limit::Head };
-        // What the call holds is freed now, however long the caller keeps this future.
-        this.call.set(Call::Failed { error: None });
-        let after = this.config.limit.filter(|_| limit == Limit::Head);
-        Poll::Ready(Err(this.config.emitter.time_out(limit, after)))
     }
 }
 

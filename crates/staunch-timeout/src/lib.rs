@@ -22,12 +22,20 @@
 //! ```
 
 mod body;
+mod builder;
 mod clock;
+mod connect;
 mod future;
+mod header;
 mod layer;
+mod run;
 mod service;
+mod tailor;
 
 pub use body::TimeoutBody;
+pub use builder::TimeoutBuilder;
+pub use connect::{ConnectTimeout, ConnectTimeoutLayer};
 pub use future::ResponseFuture;
-pub use layer::{TimeoutBuilder, TimeoutLayer};
+pub use header::DeadlineHeader;
+pub use layer::TimeoutLayer;
 pub use service::Timeout;

@@ -5,7 +5,7 @@ use crate::{ResponseFuture, TimeoutBody, TimeoutBuilder};
 use http::{Method, Request, Response};
 use http_body::Body;
 use staunch_core::internal::{Call, Scope, Timer, Upload, later};
-use staunch_core::{BoxError, Error};
+use staunch_core::{BoxError, Error, Limit, deadline};
 use std::mem;
 use std::sync::Arc;
 use std::task::{Context, Poll, ready};
@@ -29,9 +29,9 @@ enum Readiness {
         until: Instant,
         timer: Timer,
     },
-    /// The inner service kept the caller waiting, and this much of the limit is left.
+    /// The inner service kept the caller waiting, for this long, which counts against its limit.
     Late {
-        left: Duration,
+        waited: Duration,
     },
     Expired,
 }
@@ -91,30 +91,54 @@ where
             Readiness::Expired => self.readiness = Readiness::Fresh,
             Readiness::Waiting { until, .. } => {
                 let left = until.saturating_duration_since(Instant::now());
-                self.readiness =
-                    if left.is_zero() { Readiness::Fresh } else { Readiness::Late { left } };
+                self.readiness = if left.is_zero() {
+                    Readiness::Fresh
+                } else {
+                    Readiness::Late {
+                        waited: self.config.limit.unwrap_or_default().saturating_sub(left),
+                    }
+                };
             }
         }
         Poll::Ready(result.map_err(Error::new))
     }
 
     #[inline]
-    fn call(&mut self, request: Request<B>) -> Self::Future {
-        let config = &self.config;
-        let limit = match mem::take(&mut self.readiness) {
-            Readiness::Expired => return ResponseFuture::never_ready(config.clone()),
-            Readiness::Late { left } => Some(left),
-            _ => config.limit,
+    fn call(&mut self, mut request: Request<B>) -> Self::Future {
+        let waited = match mem::take(&mut self.readiness) {
+            Readiness::Expired => {
+                return ResponseFuture::failed(
+                    self.config.time_out(Limit::Ready),
+                    self.config.clone(),
+                );
+            }
+            Readiness::Late { waited } => Some(waited),
+            _ => None,
         };
+        let config = if self.config.may_tailor((&request).into()) {
+            match self.config.tailored((&request).into()) {
+                Ok(config) => config,
+                Err(error) => return ResponseFuture::failed(error, self.config.clone()),
+            }
+        } else {
+            self.config.clone()
+        };
+        let limit = waited
+            .map_or(config.limit, |waited| config.limit.map(|limit| limit.saturating_sub(waited)));
         let upload =
             (config.pause_for_uploads && !request.body().is_end_stream()).then(Upload::join);
         let now = Scope::time_of_call();
         let mut clock = Clock::new(now.after(limit), upload);
         let is_connect = request.method() == Method::CONNECT;
         let _scope = clock.enter(now);
+        if let Some(header) = &config.send_deadline
+            && let Some(left) = deadline::remaining()
+        {
+            header.write(request.headers_mut(), left);
+        }
         ResponseFuture::new(
             Call::Running { future: self.inner.call(request) },
-            config.clone(),
+            config,
             clock,
             is_connect,
         )

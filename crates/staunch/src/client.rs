@@ -1,7 +1,7 @@
 //! The standard stack for a client.
 
 use crate::bulkhead::{Bulkhead, BulkheadBody, BulkheadBuilder};
-use crate::circuit_breaker::{CircuitBreaker, CircuitBreakerBuilder};
+use crate::circuit_breaker::{CircuitBreaker, CircuitBreakerBody, CircuitBreakerBuilder};
 use crate::replay::Record;
 use crate::retry::{Retry, RetryBuilder};
 use crate::stack::{delegate_service, on_event, part};
@@ -22,6 +22,8 @@ use tower_layer::Layer;
 /// | `retry` | [`RetryLayer::new`] |
 /// | `circuit_breaker` | [`CircuitBreakerLayer::new`], with a circuit for each origin |
 /// | `attempt_timeout` | 10 s to the head, then 30 s idle on the body, except for an event stream |
+///
+/// Each part has that name in events, and for [`Override::only`](crate::Override::only).
 ///
 /// Both clocks stand still while an upload makes progress, except in
 /// [`clone_body`](Self::clone_body) mode, where progress cannot be seen.
@@ -93,6 +95,18 @@ impl ClientLayer {
             circuit_breaker,
             attempt_timeout,
         }
+    }
+}
+
+impl<M> ClientLayer<M> {
+    /// The bulkhead, for its handle.
+    pub fn bulkhead(&self) -> &BulkheadLayer {
+        &self.bulkhead
+    }
+
+    /// The circuit breaker, for its handle.
+    pub fn circuit_breaker(&self) -> &CircuitBreakerLayer {
+        &self.circuit_breaker
     }
 }
 
@@ -203,4 +217,5 @@ pub struct ClientService<S, M = Record>(Stack<S, M>);
 delegate_service!(ClientService<S, M> => Stack<S, M>);
 
 /// The response body of a [`ClientService`] whose client answers with a `B`.
-pub type ClientBody<B> = BulkheadBody<TimeoutBody<ResponseBody<TimeoutBody<B>>>>;
+pub type ClientBody<B> =
+    BulkheadBody<TimeoutBody<ResponseBody<CircuitBreakerBody<TimeoutBody<B>>>>>;

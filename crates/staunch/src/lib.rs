@@ -27,12 +27,22 @@
 //! | [`BulkheadLayer`] | `bulkhead` | limits the calls in flight |
 //! | [`RespondLayer`] | always | turns errors into answers, as axum wants |
 //!
-//! All are on by default, and so is `hyper`, which recognises the errors of hyper and h2. `full`
-//! turns on every feature.
+//! All are on by default, and so is `hyper`, which recognises the errors of hyper and h2. The other
+//! features are `reqwest`, `reqwest-middleware`, `tonic`, `metrics`, `serde` (circuit snapshots) and
+//! `full`, which is all of them.
 //!
 //! A layer's `new` cannot fail; its `builder()` has every setting, and ends in a [`ConfigError`] if
 //! one is wrong. State belongs to the layer value, and is shared by its clones and their services.
 //! Every layer fails with the one [`Error`], and reports what it does as [`Event`]s.
+//!
+//! | To | Use |
+//! |---|---|
+//! | name a layer, or listen to it | the builder's `name` and `on_event` |
+//! | decide what is a failure | the builder's `classify`, from an [`Outcome`] to a [`Verdict`] |
+//! | change a setting for one request | the layer's `overriding`, which makes an [`Override`] |
+//! | look at a layer's state, or steer it | the layer's `handle` |
+//! | guard any async function | the layer's `run` and `run_any` |
+//! | guard a service that is not HTTP | the layer's `for_any` |
 
 #[cfg(all(
     feature = "bulkhead",
@@ -41,6 +51,8 @@
     feature = "timeout"
 ))]
 pub mod client;
+#[cfg(feature = "reqwest")]
+pub mod reqwest;
 #[cfg(all(feature = "bulkhead", feature = "timeout"))]
 pub mod server;
 #[cfg(all(feature = "bulkhead", feature = "timeout"))]
@@ -61,14 +73,14 @@ pub use staunch_bulkhead::{self as bulkhead, BulkheadLayer};
 pub use staunch_circuit_breaker::{self as circuit_breaker, CircuitBreakerLayer, Window};
 pub use staunch_core::{
     Attempts, Backoff, BoxError, Budget, BudgetBuilder, CircuitState, ConfigError, Error,
-    ErrorKind, Event, EventKind, GiveUp, Health, Jitter, Key, Limit, Outcome, Repeat, ReplayBody,
-    RequestHead, RespondLayer, ResponseBody, SafeToRepeat, Verdict, deadline, replay, respond,
-    wait_hint,
+    ErrorKind, Event, EventKind, FailedAttempt, GiveUp, Health, Jitter, Key, Limit, Outcome,
+    Override, Repeat, ReplayBody, RequestHead, RespondLayer, ResponseBody, SafeToRepeat, Verdict,
+    any, deadline, replay, respond, wait_hint,
 };
 #[cfg(feature = "retry")]
-pub use staunch_retry::{self as retry, RetryLayer};
+pub use staunch_retry::{self as retry, BodyFactory, CancellationToken, RetryLayer};
 #[cfg(feature = "timeout")]
-pub use staunch_timeout::{self as timeout, TimeoutLayer};
+pub use staunch_timeout::{self as timeout, ConnectTimeoutLayer, DeadlineHeader, TimeoutLayer};
 
 /// The code in the README and the manual is tested.
 #[cfg(doctest)]

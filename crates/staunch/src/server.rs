@@ -36,6 +36,11 @@ impl ServerLayer {
         Self::builder().build().expect("the defaults are valid")
     }
 
+    /// The bulkhead, for its handle.
+    pub fn bulkhead(&self) -> &BulkheadLayer {
+        &self.0.1
+    }
+
     /// Starts from the defaults.
     pub fn builder() -> ServerBuilder {
         ServerBuilder {

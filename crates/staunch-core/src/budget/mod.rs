@@ -3,7 +3,7 @@
 mod ledger;
 
 use crate::config::ensure;
-use crate::deadline::scope::Scope;
+
 use crate::event::Emitter;
 use crate::keyed::{Entry, Keyed, Partition};
 use crate::sync::lock;
@@ -101,15 +101,19 @@ impl BudgetBuilder {
     }
 }
 
-/// Finds the account of `request`, and credits it with a first attempt.
+/// Finds the account of `request`, and credits it with a first attempt. A function has no request.
 #[inline]
 pub fn open_account(
     budget: &Budget,
-    request: RequestHead<'_>,
+    request: Option<RequestHead<'_>>,
     emitter: &Emitter,
+    now: Tick,
 ) -> Arc<Entry<Account>> {
-    let account = budget.0.find(request, emitter).or_overflow();
-    account.earn();
+    let account = match request {
+        Some(request) => budget.0.find(request, emitter).or_overflow(),
+        None => budget.0.unkeyed().clone(),
+    };
+    account.earn(now);
     account
 }
 
@@ -134,8 +138,7 @@ impl Account {
     }
 
     #[inline]
-    fn earn(&self) {
-        let now = Scope::time_of_call();
+    fn earn(&self, now: Tick) {
         if now.nanos_since(self.opened) < self.period_end.load(Relaxed) {
             self.unrecorded.fetch_add(1, Relaxed);
         } else {

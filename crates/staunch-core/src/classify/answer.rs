@@ -1,10 +1,11 @@
-//! The verdict on an HTTP answer with an error status.
+//! The verdict on an HTTP status.
 
 use super::{Health, Repeat, Verdict};
 use crate::hint;
 use http::{HeaderMap, StatusCode};
 
-pub(super) fn classify(status: StatusCode, headers: &HeaderMap) -> Verdict {
+/// `listed` says whether the status is among those that the user chose to retry, if they chose.
+pub(super) fn classify(status: StatusCode, headers: &HeaderMap, listed: Option<bool>) -> Verdict {
     let verdict = match status.as_u16() {
         408 | 429 => Verdict::THROTTLED,
         403 if hint::asks_to_come_back(headers) => Verdict::THROTTLED,
@@ -14,10 +15,10 @@ pub(super) fn classify(status: StatusCode, headers: &HeaderMap) -> Verdict {
         500.. => Verdict::FAILURE,
         _ => Verdict::SUCCESS,
     };
-    let verdict = match should_retry(headers) {
-        Some(false) => verdict.with_repeat(Repeat::Never),
-        Some(true) => verdict.with_repeat(Repeat::IfSafe),
-        None => verdict,
+    let verdict = match (listed, should_retry(headers).filter(|_| status.as_u16() >= 400)) {
+        (Some(false), _) | (_, Some(false)) => verdict.with_repeat(Repeat::Never),
+        (Some(true), _) | (_, Some(true)) => verdict.with_repeat(Repeat::IfSafe),
+        (None, None) => verdict,
     };
     if verdict == Verdict::SUCCESS { verdict } else { verdict.with_hint(hint::wait_hint(headers)) }
 }

@@ -1,6 +1,7 @@
 //! The verdict on a call that got no answer.
 
 use super::{Health, Repeat, Verdict};
+use crate::error::Blame;
 use crate::{Error, ErrorKind, Limit};
 use std::error::Error as StdError;
 use std::io;
@@ -25,6 +26,10 @@ pub(super) fn classify(error: &Error) -> Verdict {
     match (error.kind(), error.limit()) {
         _ if error.is_local() => Verdict::IGNORED,
         (ErrorKind::Timeout, Some(Limit::Ready)) => Verdict::UNSENT,
+        (ErrorKind::Timeout, Some(Limit::Connect)) if failed_to_connect(error) => Verdict::UNSENT,
+        (ErrorKind::Timeout, _) if error.blame() == Some(Blame::Impatience) => {
+            Verdict::new(Repeat::IfSafe, Health::Neither)
+        }
         (ErrorKind::Timeout, _) => Verdict::FAILURE,
         (ErrorKind::Inner, _) if is_hopeless(error) => Verdict::IGNORED,
         (ErrorKind::Inner, _) => match unsent(error) {
@@ -38,7 +43,8 @@ pub(super) fn classify(error: &Error) -> Verdict {
 
 /// Whether `error` claims that the request never had a connection.
 pub fn failed_to_connect(error: &Error) -> bool {
-    error.limit() == Some(Limit::Ready) || unsent(error) == Some(Unsent::Connect)
+    (matches!(error.limit(), Some(Limit::Ready | Limit::Connect)) && error.source().is_none())
+        || unsent(error) == Some(Unsent::Connect)
 }
 
 fn unsent(error: &Error) -> Option<Unsent> {
@@ -46,7 +52,9 @@ fn unsent(error: &Error) -> Option<Unsent> {
         return Some(Unsent::Connect);
     }
     #[cfg(feature = "hyper")]
-    return super::hyper::unsent(error.causes());
+    return super::hyper::unsent(
+        error.causes().skip(usize::from(error.blame() == Some(Blame::Transport))),
+    );
     #[cfg(not(feature = "hyper"))]
     None
 }

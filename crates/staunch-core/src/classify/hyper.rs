@@ -1,4 +1,4 @@
-//! What the errors of hyper, hyper-util and h2 mean.
+//! What the errors of hyper, hyper-util, h2 and tonic mean.
 
 use super::failure::{Cause, Unsent};
 use hyper_util::client::legacy;
@@ -18,7 +18,9 @@ pub(super) fn unsent<'a>(causes: impl Iterator<Item = Cause<'a>>) -> Option<Unse
                 h2::Reason::REFUSED_STREAM => Some(Unsent::Refused),
                 _ => None,
             };
-        } else if !cause.is::<hyper::Error>() {
+        } else if is_tonic_connect(cause) {
+            return Some(Unsent::Connect);
+        } else if !cause.is::<hyper::Error>() && !is_tonic_transport(cause) {
             return None;
         }
     }
@@ -26,7 +28,21 @@ pub(super) fn unsent<'a>(causes: impl Iterator<Item = Cause<'a>>) -> Option<Unse
 }
 
 pub(super) fn is_connect(cause: Cause<'_>) -> bool {
-    cause.downcast_ref().is_some_and(legacy::Error::is_connect)
+    cause.downcast_ref().is_some_and(legacy::Error::is_connect) || is_tonic_connect(cause)
+}
+
+#[cfg(feature = "tonic")]
+use {tonic::ConnectError as TonicConnect, tonic::transport::Error as TonicTransport};
+// No error is of this type.
+#[cfg(not(feature = "tonic"))]
+use {std::convert::Infallible as TonicConnect, std::convert::Infallible as TonicTransport};
+
+fn is_tonic_connect(cause: Cause<'_>) -> bool {
+    cause.is::<TonicConnect>()
+}
+
+fn is_tonic_transport(cause: Cause<'_>) -> bool {
+    cause.is::<TonicTransport>()
 }
 
 /// A request that cannot be sent as it is, or whose own body failed.

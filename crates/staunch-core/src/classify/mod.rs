@@ -1,18 +1,23 @@
 //! Turns the result of a call into a [`Verdict`].
 
 mod answer;
+mod classifier;
 mod failure;
+mod grpc;
 #[cfg(feature = "hyper")]
 mod hyper;
 mod verdict;
 
+pub use classifier::Classifier;
 pub use failure::failed_to_connect;
+pub use grpc::{is_grpc, status_is_in_trailers};
 pub use verdict::{Health, Repeat, Verdict};
 
-use crate::Error;
+use crate::buffered::Buffered;
+use crate::{Error, RequestHead};
 use http::{Extensions, HeaderMap, Response, StatusCode};
+use std::collections::BTreeSet;
 use std::fmt;
-use std::sync::Arc;
 
 /// The result of one call, as a classifier sees it: an answer's head, or an error.
 ///
@@ -33,11 +38,19 @@ use std::sync::Arc;
 /// `x-should-retry` and `Stripe-Should-Retry` on an error status overrule the retry column: `false`
 /// means no, and `true` means if safe to repeat.
 ///
+/// A gRPC answer is judged by its `grpc-status`. `UNKNOWN`, `DEADLINE_EXCEEDED`, `INTERNAL` and
+/// `UNAVAILABLE` are like a 503, `RESOURCE_EXHAUSTED` is like a 429, `DATA_LOSS` is a failure that is
+/// not retried, `CANCELLED` is neither, and the rest are successes. `grpc-retry-pushback-ms` is a
+/// hint, or forbids a retry if it is negative.
+///
 /// An error counts as unsent only when it is the transport's own, passed straight up. Wrapped in
 /// another error, it may belong to a second request made after the first was processed.
 #[derive(Clone, Copy)]
 pub struct Outcome<'a> {
     result: Result<Answer<'a>, &'a Error>,
+    body: Option<&'a Buffered>,
+    request: Option<(RequestHead<'a>, u32)>,
+    statuses: Option<&'a BTreeSet<u16>>,
 }
 
 #[derive(Clone, Copy)]
@@ -56,13 +69,18 @@ impl<'a> Outcome<'a> {
             headers: response.headers(),
             extensions: response.extensions(),
         };
-        Self { result: Ok(answer) }
+        Self::of(Ok(answer))
     }
 
     /// The outcome of a call that ended in `error`.
     #[inline]
     pub fn of_error(error: &'a Error) -> Self {
-        Self { result: Err(error) }
+        Self::of(Err(error))
+    }
+
+    #[inline]
+    fn of(result: Result<Answer<'a>, &'a Error>) -> Self {
+        Self { result, body: None, request: None, statuses: None }
     }
 
     /// The answer's status.
@@ -85,14 +103,62 @@ impl<'a> Outcome<'a> {
         self.result.err()
     }
 
-    /// What the built-in classifier concludes.
-    #[inline]
+    /// The start of the answer's body, if retry's `inspect_body` had it read.
+    pub fn body(&self) -> Option<&'a [u8]> {
+        self.body.map(Buffered::start)
+    }
+
+    /// Whether [`body`](Self::body) is all of it.
+    pub fn body_is_whole(&self) -> bool {
+        self.body.is_some_and(Buffered::is_whole)
+    }
+
+    /// The answer's trailers, if the layer has seen them.
+    pub fn trailers(&self) -> Option<&'a HeaderMap> {
+        self.body?.trailers()
+    }
+
+    /// The request. Retry knows it; the circuit breaker does not keep it.
+    pub fn request(&self) -> Option<RequestHead<'a>> {
+        self.request.map(|(request, _)| request)
+    }
+
+    /// The number of the attempt, from 1. Retry knows it; the circuit breaker does not.
+    pub fn attempt(&self) -> Option<u32> {
+        self.request.map(|(_, attempt)| attempt)
+    }
+
+    /// What the built-in classifier concludes, with the layer's `statuses` setting applied.
     pub fn default_verdict(&self) -> Verdict {
-        match self.result {
-            Ok(answer) if answer.status.as_u16() < 400 => Verdict::SUCCESS,
-            Ok(answer) => answer::classify(answer.status, answer.headers),
-            Err(error) => failure::classify(error),
+        let Answer { status, headers, .. } = match self.result {
+            Ok(answer) => answer,
+            Err(error) => return failure::classify(error),
+        };
+        let grpc =
+            is_grpc(headers).then(|| grpc::classify(self.trailers().unwrap_or(headers))).flatten();
+        match (grpc, self.statuses.map(|statuses| statuses.contains(&status.as_u16()))) {
+            (Some(verdict), _) if status == StatusCode::OK => verdict,
+            (_, None) if status.as_u16() < 400 => Verdict::SUCCESS,
+            (_, listed) => answer::classify(status, headers, listed),
         }
+    }
+}
+
+/// How layers fill in an [`Outcome`].
+pub trait OutcomeExt<'a> {
+    /// Adds what has been read of the body.
+    fn with_body(self, body: Option<&'a Buffered>) -> Self;
+    /// Adds the request, and the number of the attempt.
+    fn with_request(self, request: RequestHead<'a>, attempt: u32) -> Self;
+}
+
+impl<'a> OutcomeExt<'a> for Outcome<'a> {
+    fn with_body(self, body: Option<&'a Buffered>) -> Self {
+        Self { body, ..self }
+    }
+
+    fn with_request(self, request: RequestHead<'a>, attempt: u32) -> Self {
+        Self { request: Some((request, attempt)), ..self }
     }
 }
 
@@ -109,39 +175,5 @@ impl fmt::Debug for Outcome<'_> {
             .field("status", &self.status())
             .field("error", &self.error())
             .finish()
-    }
-}
-
-type Custom = dyn Fn(&Outcome<'_>) -> Verdict + Send + Sync;
-
-/// A layer's classifier: the user's, or the built-in one.
-#[derive(Clone, Default)]
-pub struct Classifier(Option<Arc<Custom>>);
-
-impl Classifier {
-    /// The user's classifier.
-    pub fn new(classify: impl Fn(&Outcome<'_>) -> Verdict + Send + Sync + 'static) -> Self {
-        Self(Some(Arc::new(classify)))
-    }
-
-    /// Whether this is the built-in classifier.
-    #[inline]
-    pub fn is_default(&self) -> bool {
-        self.0.is_none()
-    }
-
-    /// Judges `outcome`.
-    #[inline]
-    pub fn judge(&self, outcome: &Outcome<'_>) -> Verdict {
-        match &self.0 {
-            None => outcome.default_verdict(),
-            Some(custom) => custom(outcome),
-        }
-    }
-}
-
-impl fmt::Debug for Classifier {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(if self.0.is_some() { "custom" } else { "default" })
     }
 }

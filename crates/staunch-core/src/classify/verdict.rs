@@ -40,6 +40,7 @@ pub struct Verdict {
     repeat: Repeat,
     health: Health,
     hint: Option<Duration>,
+    wait: Option<Duration>,
 }
 
 impl Verdict {
@@ -56,7 +57,22 @@ impl Verdict {
 
     /// A verdict with no hint.
     pub const fn new(repeat: Repeat, health: Health) -> Self {
-        Self { repeat, health, hint: None }
+        Self { repeat, health, hint: None, wait: None }
+    }
+
+    /// Retried after exactly `wait` if the request is safe to repeat, and no failure: for polling.
+    pub const fn retry_after(wait: Duration) -> Self {
+        Self::new(Repeat::IfSafe, Health::Neither).with_wait(wait)
+    }
+
+    /// The wait that stands in for the backoff.
+    pub fn wait(self) -> Option<Duration> {
+        self.wait
+    }
+
+    /// The same verdict with a wait that stands in for the backoff. A hint is still a floor under it.
+    pub const fn with_wait(self, wait: Duration) -> Self {
+        Self { wait: Some(wait), ..self }
     }
 
     /// Whether to try again.

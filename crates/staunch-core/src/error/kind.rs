@@ -14,6 +14,10 @@ pub enum ErrorKind {
     BulkheadFull,
     /// A rate limit refused the call.
     RateLimited,
+    /// A stop token ended the retries, and no answer was in hand.
+    Cancelled,
+    /// A request's own settings are wrong. [`source`](std::error::Error::source) says how.
+    Config,
     /// The inner service or a body failed. [`source`](std::error::Error::source) is its error.
     Inner,
 }
@@ -26,6 +30,8 @@ impl ErrorKind {
             Self::CircuitOpen => "circuit_open",
             Self::BulkheadFull => "bulkhead_full",
             Self::RateLimited => "rate_limited",
+            Self::Cancelled => "cancelled",
+            Self::Config => "config",
             Self::Inner => "inner",
         }
     }
@@ -48,7 +54,9 @@ impl fmt::Display for ErrorKind {
 pub enum Limit {
     /// The inner service did not become ready. Nothing was sent.
     Ready,
-    /// The response head did not arrive.
+    /// No connection was made. Nothing was sent.
+    Connect,
+    /// The response head, or the result of a function, did not arrive.
     Head,
     /// The response body did not end.
     Body,
@@ -63,6 +71,7 @@ impl Limit {
     pub fn as_str(self) -> &'static str {
         match self {
             Self::Ready => "ready",
+            Self::Connect => "connect",
             Self::Head => "head",
             Self::Body => "body",
             Self::Idle => "idle",
@@ -73,6 +82,7 @@ impl Limit {
     pub(super) fn describe(self) -> &'static str {
         match self {
             Self::Ready => "waiting for the service to be ready",
+            Self::Connect => "waiting for a connection",
             Self::Head => "waiting for the response",
             Self::Body => "reading the response body",
             Self::Idle => "of silence in the response body",

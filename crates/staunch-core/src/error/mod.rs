@@ -1,16 +1,18 @@
 //! The one error of every layer.
 
+mod display;
+mod ext;
 mod kind;
 
+pub use ext::{Blame, ErrorExt};
 pub use kind::{ErrorKind, Limit};
 
-use crate::redact::Redacted;
 use crate::{Attempts, GiveUp};
 use http::StatusCode;
 use std::error::Error as StdError;
 use std::sync::Arc;
 use std::time::Duration;
-use std::{fmt, io, iter};
+use std::{io, iter};
 
 /// Any error that can cross threads.
 pub type BoxError = Box<dyn StdError + Send + Sync>;
@@ -40,14 +42,13 @@ pub struct Error(Box<Details>);
 #[derive(Clone)]
 struct Details {
     kind: ErrorKind,
-    source: Option<Arc<dyn StdError + Send + Sync>>,
+    source: Option<Arc<BoxError>>,
     layer: Option<Arc<str>>,
     limit: Option<(Limit, Option<Duration>)>,
     retry_after: Option<Duration>,
     attempts: Option<Attempts>,
     last_status: Option<StatusCode>,
-    /// It came from the request body, not from the upstream.
-    of_request_body: bool,
+    blame: Option<Blame>,
 }
 
 impl Error {
@@ -62,7 +63,13 @@ impl Error {
             Ok(ours) => *ours,
             Err(theirs) => {
                 let mut error = Self::from(ErrorKind::Inner);
-                error.0.source = Some(theirs.into());
+                error.0.source = Some(Arc::new(theirs));
+                // A client wraps the errors of its connector, ours too.
+                if let Some(connect) =
+                    error.find::<Self>().filter(|buried| buried.limit() == Some(Limit::Connect))
+                {
+                    *error.0 = Details { source: error.0.source.clone(), ..(*connect.0).clone() };
+                }
                 error
             }
         }
@@ -115,14 +122,25 @@ impl Error {
         self
     }
 
-    pub(crate) fn blaming_request_body(mut self) -> Self {
-        self.0.of_request_body = true;
-        self
+    /// Takes out the inner error, if it is an `E` and no clone of this error shares it.
+    pub fn downcast<E: StdError + 'static>(mut self) -> Result<E, Self> {
+        let source =
+            self.0.source.take_if(|source| source.is::<E>() && Arc::get_mut(source).is_some());
+        source
+            .and_then(|source| Arc::into_inner(source)?.downcast().ok())
+            .map(|source| *source)
+            .ok_or(self)
+    }
+
+    pub(crate) fn blame(&self) -> Option<Blame> {
+        self.0.blame
     }
 
     /// Whether this says nothing of the upstream, and another attempt would fare no better.
     pub(crate) fn is_local(&self) -> bool {
-        self.0.of_request_body || self.kind().is_refusal() || self.limit() == Some(Limit::Deadline)
+        self.0.blame == Some(Blame::Local)
+            || self.kind().is_refusal()
+            || self.limit() == Some(Limit::Deadline)
     }
 
     /// The causes, outermost first.
@@ -147,102 +165,25 @@ impl From<ErrorKind> for Error {
             retry_after: None,
             attempts: None,
             last_status: None,
-            of_request_body: false,
+            blame: None,
         }))
-    }
-}
-
-/// How layers fill in an [`Error`].
-pub trait ErrorExt {
-    /// Names the layer that made the error.
-    fn in_layer(self, name: &Arc<str>) -> Self;
-    /// Says which limit passed, and how long it was.
-    fn with_limit(self, limit: Limit, after: Option<Duration>) -> Self;
-
-    /// Adds what a retry layer knows.
-    fn with_attempts(self, attempts: Attempts, last_status: Option<StatusCode>) -> Self;
-    /// Takes over the cause of `earlier`, so that a refusal still tells what failed before it.
-    fn following(self, earlier: Error) -> Self;
-}
-
-impl ErrorExt for Error {
-    fn in_layer(mut self, name: &Arc<str>) -> Self {
-        self.0.layer = Some(name.clone());
-        self
-    }
-
-    fn with_limit(mut self, limit: Limit, after: Option<Duration>) -> Self {
-        self.0.limit = Some((limit, after));
-        self
-    }
-
-    fn with_attempts(mut self, attempts: Attempts, last_status: Option<StatusCode>) -> Self {
-        self.0.attempts = Some(attempts);
-        self.0.last_status = self.0.last_status.or(last_status);
-        self
-    }
-
-    fn following(mut self, earlier: Error) -> Self {
-        self.0.source = self.0.source.take().or(earlier.0.source);
-        self
-    }
-}
-
-impl fmt::Display for Error {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let details = &*self.0;
-        f.write_str(match details.kind {
-            ErrorKind::Timeout => "timed out",
-            ErrorKind::CircuitOpen => "the circuit is open",
-            ErrorKind::BulkheadFull => "too many calls are in flight",
-            ErrorKind::RateLimited => "the rate limit is reached",
-            ErrorKind::Inner => "the call failed",
-        })?;
-        if let Some((limit, after)) = details.limit {
-            after.map_or(Ok(()), |after| write!(f, " after {after:?}"))?;
-            write!(f, " {}", limit.describe())?;
-        }
-        let notes = [
-            details.layer.as_ref().map(|layer| format!("layer {}", Redacted(layer))),
-            self.attempts().filter(|&count| count > 1).map(|count| format!("{count} attempts")),
-            details.last_status.map(|status| format!("last status {}", status.as_u16())),
-            details.retry_after.map(|wait| format!("retry in {wait:.1?}")),
-        ];
-        let notes: Vec<_> = notes.into_iter().flatten().collect();
-        if !notes.is_empty() {
-            write!(f, " ({})", notes.join(", "))?;
-        }
-        if f.alternate() {
-            for cause in self.cause_texts() {
-                write!(f, ": {cause}")?;
-            }
-        }
-        Ok(())
-    }
-}
-
-impl Error {
-    fn cause_texts(&self) -> Vec<String> {
-        let mut texts: Vec<_> =
-            self.causes().map(|cause| Redacted(&cause.to_string()).to_string()).collect();
-        // An `io::Error` prints the text of the error that it wraps.
-        texts.dedup();
-        texts
-    }
-}
-
-impl fmt::Debug for Error {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Error")
-            .field("kind", &self.0.kind)
-            .field("message", &self.to_string())
-            .field("causes", &self.cause_texts())
-            .finish()
     }
 }
 
 impl StdError for Error {
     fn source(&self) -> Option<&(dyn StdError + 'static)> {
-        self.0.source.as_deref().map(|source| source as _)
+        self.0.source.as_deref().map(|source| &**source as _)
+    }
+}
+
+/// For a function that returns [`io::Error`]. A timeout becomes [`io::ErrorKind::TimedOut`].
+impl From<Error> for io::Error {
+    fn from(error: Error) -> Self {
+        let kind = if error.kind() == ErrorKind::Timeout {
+            io::ErrorKind::TimedOut
+        } else {
+            io::ErrorKind::Other
+        };
+        Self::new(kind, error)
     }
 }

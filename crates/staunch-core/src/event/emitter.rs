@@ -1,6 +1,7 @@
 //! A layer's name and listeners.
 
 use super::log::Log;
+use super::meter::{Gauge, Meter};
 use super::{CircuitState, Event, EventKind};
 use crate::error::ErrorExt;
 use crate::{Error, ErrorKind, GiveUp, Key, Limit, Outcome};
@@ -9,6 +10,7 @@ use std::fmt;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::time::Duration;
+use tracing::level_filters::LevelFilter;
 
 type Listener = Arc<dyn Fn(&Event<'_>) + Send + Sync>;
 
@@ -18,17 +20,39 @@ pub struct Emitter {
     name: Arc<str>,
     listeners: Vec<Listener>,
     log: Arc<Log>,
+    meter: Meter,
 }
 
 impl Emitter {
     /// An emitter with no listeners.
     pub fn new(name: &str) -> Self {
-        Self { name: name.into(), listeners: Vec::new(), log: Arc::default() }
+        let name = name.into();
+        Self { meter: Meter::new(&name), name, listeners: Vec::new(), log: Arc::default() }
+    }
+
+    /// The layer's name.
+    pub fn name(&self) -> &Arc<str> {
+        &self.name
+    }
+
+    /// Whether anyone hears of healthy calls. If not, their events need not be made.
+    #[inline]
+    pub fn hears_every_call(&self) -> bool {
+        cfg!(feature = "metrics")
+            || !self.listeners.is_empty()
+            || LevelFilter::current() == LevelFilter::TRACE
+    }
+
+    /// Moves a gauge.
+    #[inline]
+    pub fn gauge(&self, gauge: Gauge, change: i8) {
+        self.meter.add(gauge, change.into());
     }
 
     /// Changes the layer's name.
     pub fn rename(&mut self, name: &str) {
         self.name = name.into();
+        self.meter = Meter::new(&self.name);
     }
 
     /// Adds a listener.
@@ -41,6 +65,7 @@ impl Emitter {
     pub fn emit(&self, report: Report<'_>) {
         let event = Event { layer: &self.name, ..report.0 };
         self.log.write(&event);
+        self.meter.count(event.kind);
         for listener in &self.listeners {
             // The panic hook has reported it, and telemetry must not fail a request.
             let _ = catch_unwind(AssertUnwindSafe(|| listener(&event)));
@@ -110,8 +135,10 @@ impl<'a> Report<'a> {
     }
 
     /// Adds the status or error of `outcome`.
-    pub fn outcome(self, outcome: &Outcome<'a>) -> Self {
-        Self(Event { status: outcome.status(), error: outcome.error(), ..self.0 })
+    pub fn outcome(self, outcome: impl Into<Option<Outcome<'a>>>) -> Self {
+        outcome.into().map_or(self, |outcome| {
+            Self(Event { status: outcome.status(), error: outcome.error(), ..self.0 })
+        })
     }
 
     pub(crate) fn status(self, status: StatusCode) -> Self {

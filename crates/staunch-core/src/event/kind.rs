@@ -54,6 +54,16 @@ pub enum EventKind {
         /// The state that it entered.
         to: CircuitState,
     },
+    /// A circuit breaker let a call through.
+    CallAdmitted,
+    /// A circuit breaker counted a success.
+    CallSucceeded,
+    /// A circuit breaker counted a failure other than a timeout.
+    CallFailed,
+    /// A circuit breaker counted a timeout, which is a failure too.
+    CallTimedOut,
+    /// A circuit breaker's health check failed, hung or panicked.
+    HealthCheckFailed,
     /// A new origin or key found no room, and got no state of its own.
     KeysFull,
     /// [`RespondLayer`](crate::RespondLayer) turned an error into an answer.
@@ -70,6 +80,11 @@ impl EventKind {
             Self::TimedOut { .. } => "timed_out",
             Self::Refused { .. } => "refused",
             Self::CircuitChanged { .. } => "circuit_changed",
+            Self::CallAdmitted => "call_admitted",
+            Self::CallSucceeded => "call_succeeded",
+            Self::CallFailed => "call_failed",
+            Self::CallTimedOut => "call_timed_out",
+            Self::HealthCheckFailed => "health_check_failed",
             Self::KeysFull => "keys_full",
             Self::Responded => "responded",
         }
@@ -89,6 +104,11 @@ impl fmt::Display for EventKind {
             Self::TimedOut { limit, .. } => write!(f, "timed out ({limit})"),
             Self::Refused { reason, .. } => write!(f, "refused a call ({reason})"),
             Self::CircuitChanged { from, to } => write!(f, "circuit went from {from} to {to}"),
+            Self::CallAdmitted => f.write_str("admitted a call"),
+            Self::CallSucceeded => f.write_str("counted a success"),
+            Self::CallFailed => f.write_str("counted a failure"),
+            Self::CallTimedOut => f.write_str("counted a timeout"),
+            Self::HealthCheckFailed => f.write_str("the health check failed"),
             Self::KeysFull => f.write_str("no room for another key"),
             Self::Responded => f.write_str("answered for an error"),
         }

@@ -58,6 +58,10 @@ impl Log {
 fn level(event: &Event<'_>) -> Level {
     use CircuitState::{Closed, Open};
     match event.kind {
+        EventKind::CallAdmitted
+        | EventKind::CallSucceeded
+        | EventKind::CallFailed
+        | EventKind::CallTimedOut => Level::TRACE,
         EventKind::CircuitChanged { from: Closed, to: Open } => Level::WARN,
         EventKind::CircuitChanged { to: Closed, .. } => Level::INFO,
         EventKind::Retry { .. }
@@ -65,7 +69,9 @@ fn level(event: &Event<'_>) -> Level {
         | EventKind::CircuitChanged { .. } => Level::DEBUG,
         // The layer that made one of our own errors has logged it.
         EventKind::Responded
-            if event.error.is_some_and(|error| error.kind() != ErrorKind::Inner) =>
+            if event.error.is_some_and(|error| {
+                error.kind() == ErrorKind::Timeout || error.kind().is_refusal()
+            }) =>
         {
             Level::DEBUG
         }

@@ -3,9 +3,11 @@
 mod emitter;
 mod kind;
 mod log;
+mod meter;
 
 pub use emitter::{Emitter, Report};
 pub use kind::{CircuitState, EventKind};
+pub use meter::Gauge;
 
 use crate::{Error, Key};
 use http::StatusCode;

@@ -41,6 +41,11 @@ impl<T> Entry<T> {
         self
     }
 
+    /// A state that the user named, and that no table holds.
+    pub fn named(name: &str, state: T) -> Arc<Self> {
+        Self::new(Some(Key::new(name, false)), state)
+    }
+
     /// The key, unless this is the state of requests without one.
     pub fn key(&self) -> Option<&Key> {
         self.key.as_ref()
@@ -109,6 +114,35 @@ impl<T> Keyed<T> {
             shortcuts: Shortcuts::new(),
             table: RwLock::new(Table { entries: IndexMap::new(), hand: 0, exhausted: false }),
         }
+    }
+
+    /// The state of requests without a key.
+    pub fn unkeyed(&self) -> &Arc<Entry<T>> {
+        &self.unkeyed
+    }
+
+    /// The state that keys share when there is no room for them.
+    pub fn overflow(&self) -> &Arc<Entry<T>> {
+        &self.overflow
+    }
+
+    /// The state of `key`, made if need be, unless there is no room. An origin may be in any spelling.
+    pub fn by_key(&self, key: &str) -> Option<Arc<Entry<T>>> {
+        self.partition.with_text(key, |key| self.get(key).or_else(|| self.insert(key)))?
+    }
+
+    /// The state of every key, or the one state if there are no keys.
+    pub fn all(&self) -> Vec<Arc<Entry<T>>> {
+        if self.partition.is_single() {
+            return vec![self.unkeyed.clone()];
+        }
+        self.table
+            .read()
+            .unwrap_or_else(PoisonError::into_inner)
+            .entries
+            .values()
+            .cloned()
+            .collect()
     }
 
     /// The state of `request`. An overflow is reported to `emitter`.

@@ -54,14 +54,27 @@ impl Partition {
         above_zero("max_keys", self.max_keys)
     }
 
+    /// Whether all requests share one state.
     #[inline]
-    pub(super) fn is_single(&self) -> bool {
+    pub fn is_single(&self) -> bool {
         matches!(self.by, By::Nothing)
     }
 
     /// Whether keys are the user's, and so may be secret.
     pub(super) fn is_private(&self) -> bool {
         matches!(self.by, By::Function(_))
+    }
+
+    /// Passes the key that a user means by `text` to `read`, if there can be such a key.
+    pub(super) fn with_text<T>(&self, text: &str, read: impl FnOnce(&str) -> T) -> Option<T> {
+        match &self.by {
+            By::Nothing => None,
+            By::Origin => with_origin(
+                &text.parse().ok().filter(|uri: &http::Uri| uri.scheme().is_some())?,
+                read,
+            ),
+            By::Function(_) => Some(bounded(text, read)),
+        }
     }
 
     /// Passes the key of `request` to `read`, if it has one.

@@ -2,6 +2,7 @@
 
 use super::tape::{Cursor, Tape};
 use crate::body::Polled;
+use crate::error::{Blame, ErrorExt};
 use crate::sync::lock;
 use crate::upload::Upload;
 use crate::{BoxError, Error};
@@ -74,8 +75,10 @@ impl<B: Body<Error: Into<BoxError>>> Body for ReplayBody<B> {
             ))));
         }
         shared.touched = true;
-        let polled =
-            shared.tape.poll_at(&mut reader.cursor, cx).map_err(Error::blaming_request_body);
+        let polled = shared
+            .tape
+            .poll_at(&mut reader.cursor, cx)
+            .map_err(|error| error.blaming(Blame::Local));
         if polled.is_pending() {
             shared.waiting = Some(cx.waker().clone());
             reader.progressed.get_or_insert_with(Instant::now);

@@ -13,6 +13,7 @@ const DEFAULT_WAIT: Duration = Duration::from_secs(1);
 // gRPC status codes.
 const DEADLINE_EXCEEDED: u16 = 4;
 const RESOURCE_EXHAUSTED: u16 = 8;
+const INTERNAL: u16 = 13;
 const UNAVAILABLE: u16 = 14;
 
 /// The texts are constants that need no escaping, so nothing of the error can leak into them.
@@ -46,7 +47,10 @@ impl Problem {
             ErrorKind::RateLimited => {
                 (StatusCode::TOO_MANY_REQUESTS, RESOURCE_EXHAUSTED, "The rate limit is reached.")
             }
-            ErrorKind::Inner => {
+            ErrorKind::Config => {
+                (StatusCode::INTERNAL_SERVER_ERROR, INTERNAL, "The server is misconfigured.")
+            }
+            ErrorKind::Inner | ErrorKind::Cancelled => {
                 (StatusCode::BAD_GATEWAY, UNAVAILABLE, "The request could not be completed.")
             }
         };

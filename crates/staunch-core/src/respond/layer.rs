@@ -18,6 +18,7 @@ use tower_layer::Layer;
 /// | circuit open, bulkhead full, tower's `Overloaded` | 503 with `Retry-After` | `UNAVAILABLE` |
 /// | rate limited | 429 with `Retry-After` | `RESOURCE_EXHAUSTED` |
 /// | timeout, tower's `Elapsed` | 504 | `DEADLINE_EXCEEDED` |
+/// | a wrong override | 500 | `INTERNAL` |
 /// | any other | 502 | `UNAVAILABLE` |
 ///
 /// The body is `application/problem+json`. A gRPC request gets `grpc-status` instead, and
@@ -51,7 +52,7 @@ impl RespondLayer {
         }
         self.0.emitter.emit(
             Report::new(EventKind::Responded)
-                .outcome(&Outcome::of_error(error))
+                .outcome(Outcome::of_error(error))
                 .status(response.status()),
         );
         response.map(|body| supplied_body(Bytes::from(body).into()))

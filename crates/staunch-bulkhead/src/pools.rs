@@ -1,0 +1,73 @@
+//! A layer's pools, and the choice among them.
+
+use crate::BulkheadBuilder;
+use crate::builder::Choice;
+use crate::pool::Pool;
+use staunch_core::internal::{Entry, Keyed, misconfigured};
+use staunch_core::{ConfigError, Error, RequestHead};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+
+#[derive(Debug)]
+pub(crate) struct Pools {
+    pub(crate) keyed: Keyed<Pool>,
+    pub(crate) named: Vec<Arc<Entry<Pool>>>,
+    /// The limit of keyed pools yet to be made.
+    pub(crate) limit: Arc<AtomicUsize>,
+}
+
+impl Pools {
+    pub(crate) fn new(config: &BulkheadBuilder) -> Self {
+        let (limit, adaptive, emitter) = (
+            Arc::new(AtomicUsize::new(config.limit)),
+            config.adaptive,
+            Arc::new(config.emitter.clone()),
+        );
+        let named = config
+            .pools
+            .iter()
+            .map(|(name, limit)| Entry::named(name, Pool::new(*limit, adaptive, emitter.clone())))
+            .collect();
+        let shared_limit = limit.clone();
+        let make = move || Pool::new(shared_limit.load(SeqCst), adaptive, emitter.clone());
+        // Permits and waiters hold their pool, which keeps it from eviction too.
+        Self {
+            keyed: Keyed::new(config.partition.clone(), make, |pool| {
+                pool.resized_alone.load(SeqCst)
+            }),
+            named,
+            limit,
+        }
+    }
+
+    pub(crate) fn named(&self, name: &str) -> Result<Arc<Entry<Pool>>, ConfigError> {
+        let pool =
+            self.named.iter().find(|pool| pool.key().is_some_and(|key| key.as_str() == name));
+        pool.cloned().ok_or_else(|| no_such_pool(name))
+    }
+
+    /// The pool of `request`. A function has no request.
+    #[inline]
+    pub(crate) fn choose(
+        &self,
+        config: &BulkheadBuilder,
+        request: Option<RequestHead<'_>>,
+    ) -> Result<Arc<Entry<Pool>>, Error> {
+        let name = match &config.choice {
+            None => None,
+            Some(Choice::Named(name)) => Some(&**name),
+            Some(Choice::Function(choose)) => request.and_then(|request| choose(request)),
+        };
+        match (name, request) {
+            (Some(name), _) => {
+                self.named(name).map_err(|wrong| misconfigured(wrong, &config.emitter))
+            }
+            (None, Some(request)) => Ok(self.keyed.find(request, &config.emitter).or_overflow()),
+            (None, None) => Ok(self.keyed.unkeyed().clone()),
+        }
+    }
+}
+
+pub(crate) fn no_such_pool(name: &str) -> ConfigError {
+    ConfigError::new("use_pool", format_args!("names {name:?}, and no `pool` has that name"))
+}

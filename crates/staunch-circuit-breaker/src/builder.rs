@@ -1,0 +1,193 @@
+//! The settings.
+
+use crate::health::HealthCheck;
+use crate::rules::Rules;
+use crate::{CircuitBreakerLayer, Window};
+use staunch_core::internal::{Classifier, Emitter, Partition, Settings, above_zero, ensure};
+use staunch_core::{ConfigError, Key};
+use std::sync::Arc;
+use std::time::Duration;
+
+/// Configures a [`CircuitBreakerLayer`].
+///
+/// A circuit opens on a failed or slow call that meets any rule: failures in a row, the failure rate, or the
+/// rate of slow calls.
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct CircuitBreakerBuilder {
+    pub(crate) rules: Rules,
+    pub(crate) throttled_is_failure: bool,
+    pub(crate) classifier: Classifier,
+    pub(crate) health_check: Option<HealthCheck>,
+    pub(crate) not_ready_while_open: bool,
+    pub(crate) partition: Partition,
+    pub(crate) emitter: Emitter,
+}
+
+impl CircuitBreakerBuilder {
+    /// Opens after this many failures in a row. Default: 30.
+    pub fn consecutive_failures(mut self, failures: u32) -> Self {
+        self.rules.consecutive_failures = Some(failures);
+        self
+    }
+
+    /// Switches off the rule of failures in a row.
+    pub fn no_consecutive_failures(mut self) -> Self {
+        self.rules.consecutive_failures = None;
+        self
+    }
+
+    /// Opens when this share of the calls in the window failed: above 0, at most 1. Default: 0.9.
+    pub fn failure_rate(mut self, rate: f64) -> Self {
+        self.rules.failure_rate = Some(rate);
+        self
+    }
+
+    /// Switches off the rule of the failure rate.
+    pub fn no_failure_rate(mut self) -> Self {
+        self.rules.failure_rate = None;
+        self
+    }
+
+    /// Opens when this share of the calls in the window took `slow` or longer to their head, whether
+    /// they failed or not. A slow probe opens it again. Default: off.
+    pub fn slow_calls(mut self, slow: Duration, rate: f64) -> Self {
+        self.rules.slow_calls = Some((slow, rate));
+        self
+    }
+
+    /// Opens no circuit for this long after the layer is built. Calls are still counted. Default: zero.
+    pub fn warm_up(mut self, time: Duration) -> Self {
+        self.rules.warm_up = time;
+        self
+    }
+
+    /// Opens only when this long has passed since the first failure, so that a brief burst of them
+    /// does not. Default: zero.
+    ///
+    /// That is the first of those in a row, or for a rate, the first since the window held none.
+    pub fn min_failing_time(mut self, time: Duration) -> Self {
+        self.rules.min_failing_time = time;
+        self
+    }
+
+    /// The calls over which the rates are measured. Default: the last 10 s.
+    pub fn window(mut self, window: Window) -> Self {
+        self.rules.window = window;
+        self
+    }
+
+    /// The fewest calls in the window for its rate to count. Default: 20, or all of a smaller window.
+    pub fn min_calls(mut self, calls: u32) -> Self {
+        self.rules.min_calls = Some(calls);
+        self
+    }
+
+    /// The fewest failures in the window for its rate to count. Default: 1.
+    pub fn min_failures(mut self, failures: u32) -> Self {
+        self.rules.min_failures = failures;
+        self
+    }
+
+    /// How long the circuit stays open before it admits a probe. Default: 5 s.
+    pub fn open_for(mut self, pause: Duration) -> Self {
+        self.rules.open_for = pause;
+        self
+    }
+
+    /// Doubles the open period after each failed probe, up to `cap`. Default: it does not grow.
+    pub fn max_open_for(mut self, cap: Duration) -> Self {
+        self.rules.max_open_for = Some(cap);
+        self
+    }
+
+    /// When the answer that opens the circuit has a wait hint, such as a 503's `Retry-After`, stays
+    /// open for that long, up to `cap`. Default: hints are not used.
+    pub fn open_for_hint(mut self, cap: Duration) -> Self {
+        self.rules.open_for_hint = Some(cap);
+        self
+    }
+
+    /// How many probes may be in flight while the circuit is half-open. Default: 1.
+    pub fn probes(mut self, probes: u32) -> Self {
+        self.rules.probes = probes;
+        self
+    }
+
+    /// How long a probe may hang before its slot goes to another call. Default: 5 s.
+    ///
+    /// The probe itself is not cancelled, and its result still counts.
+    pub fn probe_timeout(mut self, limit: Duration) -> Self {
+        self.rules.probe_timeout = limit;
+        self
+    }
+
+    /// How many probes must succeed to close the circuit. One failure opens it again. Default: 2.
+    pub fn successes_to_close(mut self, successes: u32) -> Self {
+        self.rules.successes_to_close = successes;
+        self
+    }
+
+    /// Whether 408, 429 and a 403 with a wait hint count as failures. Default: they are not counted.
+    pub fn throttled_is_failure(mut self, is_failure: bool) -> Self {
+        self.throttled_is_failure = is_failure;
+        self
+    }
+
+    /// Runs `check` at once and then every `interval`, for each circuit, given its key.
+    ///
+    /// A check that returns `false`, panics or outlasts the interval opens the circuit and keeps it
+    /// open. One that passes closes a circuit that a check opened; for one that calls opened, it counts
+    /// as a probe once the open period is over. Up to 16 run at once. They stop when the layer and its
+    /// services are dropped. The layer must be built inside a tokio runtime.
+    pub fn health_check<F>(
+        mut self,
+        interval: Duration,
+        check: impl Fn(Option<Key>) -> F + Send + Sync + 'static,
+    ) -> Self
+    where
+        F: Future<Output = bool> + Send + 'static,
+    {
+        self.health_check =
+            Some(HealthCheck { interval, check: Arc::new(move |key| Box::pin(check(key))) });
+        self
+    }
+
+    /// Whether `poll_ready` waits while the circuit would refuse, so that tower's `Balance` routes
+    /// around it. Default: no. It needs a single circuit, since readiness knows no request.
+    pub fn not_ready_while_open(mut self, not_ready: bool) -> Self {
+        self.not_ready_while_open = not_ready;
+        self
+    }
+
+    staunch_core::classify_method!(classifier);
+    staunch_core::partition_methods!(partition, "circuit");
+    staunch_core::event_methods!(emitter);
+
+    /// Checks the settings.
+    pub fn build(self) -> Result<CircuitBreakerLayer, ConfigError> {
+        self.check()?;
+        CircuitBreakerLayer::assemble(self)
+    }
+}
+
+#[doc(hidden)]
+impl Settings for CircuitBreakerBuilder {
+    fn emitter(&self) -> &Emitter {
+        &self.emitter
+    }
+
+    fn check(&self) -> Result<(), ConfigError> {
+        self.rules.check()?;
+        self.health_check
+            .as_ref()
+            .map_or(Ok(()), |check| above_zero("health_check", check.interval))?;
+        let problem = "needs a single circuit, so it cannot go with `per_origin` or `per_key`";
+        ensure(
+            !self.not_ready_while_open || self.partition.is_single(),
+            "not_ready_while_open",
+            problem,
+        )?;
+        self.partition.check()
+    }
+}

@@ -1,0 +1,108 @@
+//! When a circuit opens, and for how long.
+
+use crate::window::{Counts, Window};
+use staunch_core::ConfigError;
+use staunch_core::internal::{above_zero, ensure, share};
+use std::time::Duration;
+
+const DEFAULT_MIN_CALLS: u32 = 20;
+
+#[derive(Clone, Debug)]
+pub(crate) struct Rules {
+    pub(crate) consecutive_failures: Option<u32>,
+    pub(crate) failure_rate: Option<f64>,
+    /// How long a slow call is, and the share of them that opens the circuit.
+    pub(crate) slow_calls: Option<(Duration, f64)>,
+    pub(crate) window: Window,
+    pub(crate) min_calls: Option<u32>,
+    pub(crate) min_failures: u32,
+    pub(crate) warm_up: Duration,
+    pub(crate) min_failing_time: Duration,
+    pub(crate) open_for: Duration,
+    pub(crate) max_open_for: Option<Duration>,
+    pub(crate) open_for_hint: Option<Duration>,
+    pub(crate) probes: u32,
+    pub(crate) probe_timeout: Duration,
+    pub(crate) successes_to_close: u32,
+}
+
+impl Default for Rules {
+    fn default() -> Self {
+        Self {
+            consecutive_failures: Some(30),
+            failure_rate: Some(0.9),
+            slow_calls: None,
+            window: Window::Time(Duration::from_secs(10)),
+            min_calls: None,
+            min_failures: 1,
+            warm_up: Duration::ZERO,
+            min_failing_time: Duration::ZERO,
+            open_for: Duration::from_secs(5),
+            max_open_for: None,
+            open_for_hint: None,
+            probes: 1,
+            probe_timeout: Duration::from_secs(5),
+            successes_to_close: 2,
+        }
+    }
+}
+
+impl Rules {
+    fn min_calls(&self) -> u32 {
+        self.min_calls.unwrap_or(DEFAULT_MIN_CALLS.min(self.window.most_calls()))
+    }
+
+    pub(crate) fn too_many_in_a_row(&self, failures: u32) -> bool {
+        self.consecutive_failures.is_some_and(|limit| failures >= limit)
+    }
+
+    pub(crate) fn rate_too_high(&self, Counts { calls, failures, slow }: Counts) -> bool {
+        let reaches = |count: u64, rate: f64| count as f64 / calls as f64 >= rate;
+        calls >= self.min_calls().into()
+            && (self.failure_rate.is_some_and(|rate| {
+                failures >= self.min_failures.into() && reaches(failures, rate)
+            }) || self.slow_calls.is_some_and(|(_, rate)| reaches(slow, rate)))
+    }
+
+    /// How long to stay open, after `failed_probes` in a row and an answer that gave `hint`.
+    pub(crate) fn open_period(&self, failed_probes: u32, hint: Option<Duration>) -> Duration {
+        if let (Some(hint), Some(cap)) = (hint, self.open_for_hint) {
+            return hint.min(cap);
+        }
+        self.open_for
+            .saturating_mul(2_u32.saturating_pow(failed_probes))
+            .min(self.max_open_for.unwrap_or(self.open_for))
+    }
+
+    pub(crate) fn check(&self) -> Result<(), ConfigError> {
+        self.consecutive_failures
+            .map_or(Ok(()), |failures| above_zero("consecutive_failures", failures))?;
+        self.failure_rate.map_or(Ok(()), |rate| share("failure_rate", rate))?;
+        self.slow_calls.map_or(Ok(()), |(slow, rate)| {
+            above_zero("slow_calls", slow).and(share("slow_calls", rate))
+        })?;
+        self.window.check()?;
+        for (setting, least) in
+            [("min_calls", self.min_calls()), ("min_failures", self.min_failures)]
+        {
+            above_zero(setting, least)?;
+            let most = self.window.most_calls();
+            ensure(
+                least <= most,
+                setting,
+                format_args!("is {least}, but the window holds only {most} calls"),
+            )?;
+        }
+        above_zero("open_for", self.open_for)?;
+        let (base, cap) = (self.open_for, self.max_open_for.unwrap_or(self.open_for));
+        ensure(
+            cap >= base,
+            "max_open_for",
+            format_args!("is {cap:?}, which is under `open_for`, {base:?}"),
+        )?;
+        self.open_for_hint.map_or(Ok(()), |cap| above_zero("open_for_hint", cap))?;
+        above_zero("probes", self.probes)?;
+        above_zero("probe_timeout", self.probe_timeout)?;
+        above_zero("successes_to_close", self.successes_to_close)
+    }
+}

@@ -1,0 +1,73 @@
+//! A layer's way to classify: the built-in table, as the user's settings change it.
+
+use super::{Outcome, Verdict};
+use crate::ConfigError;
+use crate::config::ensure;
+use std::collections::BTreeSet;
+use std::fmt;
+use std::sync::Arc;
+
+type Custom = dyn Fn(&Outcome<'_>) -> Verdict + Send + Sync;
+
+/// A layer's classifier.
+#[derive(Clone, Default)]
+pub struct Classifier {
+    custom: Option<Arc<Custom>>,
+    statuses: Option<Arc<BTreeSet<u16>>>,
+}
+
+impl Classifier {
+    /// Has the user's function decide.
+    pub fn replace(&mut self, classify: impl Fn(&Outcome<'_>) -> Verdict + Send + Sync + 'static) {
+        self.custom = Some(Arc::new(classify));
+    }
+
+    /// Has the built-in table retry these statuses, and no others.
+    pub fn retry_only(&mut self, statuses: impl IntoIterator<Item = u16>) {
+        self.statuses = Some(Arc::new(statuses.into_iter().collect()));
+    }
+
+    /// Rejects a number that is not a status.
+    pub fn check(&self) -> Result<(), ConfigError> {
+        self.statuses.iter().flat_map(|statuses| statuses.iter()).try_for_each(|status| {
+            ensure(
+                (100..1000).contains(status),
+                "statuses",
+                format_args!("holds {status}, which is not an HTTP status"),
+            )
+        })
+    }
+
+    /// Whether this is the built-in table, unchanged.
+    #[inline]
+    pub fn is_default(&self) -> bool {
+        self.custom.is_none() && self.statuses.is_none()
+    }
+
+    /// Whether `response` is a success whatever else it holds, so that it need not be judged.
+    #[inline]
+    pub fn plainly_accepts<B>(&self, response: &http::Response<B>) -> bool {
+        response.status().as_u16() < 400 && self.is_default() && !super::is_grpc(response.headers())
+    }
+
+    /// Judges `outcome`.
+    pub fn judge(&self, outcome: &Outcome<'_>) -> Verdict {
+        let outcome = Outcome { statuses: self.statuses.as_deref(), ..*outcome };
+        self.custom.as_ref().map_or_else(|| outcome.default_verdict(), |custom| custom(&outcome))
+    }
+
+    /// Judges the result of a function that is not HTTP.
+    pub fn judge_result<T, E: 'static>(result: &Result<T, E>) -> Verdict {
+        match crate::any::own_error(result) {
+            Some(ours) => Outcome::of_error(ours).default_verdict(),
+            None if result.is_ok() => Verdict::SUCCESS,
+            None => Verdict::FAILURE,
+        }
+    }
+}
+
+impl fmt::Debug for Classifier {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(if self.is_default() { "default" } else { "custom" })
+    }
+}

@@ -1,0 +1,60 @@
+//! The text of an error.
+
+use super::{Error, ErrorKind};
+use crate::redact::Redacted;
+use std::fmt;
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let details = &*self.0;
+        f.write_str(match details.kind {
+            ErrorKind::Timeout => "timed out",
+            ErrorKind::CircuitOpen => "the circuit is open",
+            ErrorKind::BulkheadFull => "too many calls are in flight",
+            ErrorKind::RateLimited => "the rate limit is reached",
+            ErrorKind::Cancelled => "the retries were stopped",
+            ErrorKind::Config => "the request's settings are wrong",
+            ErrorKind::Inner => "the call failed",
+        })?;
+        if let Some((limit, after)) = details.limit {
+            after.map_or(Ok(()), |after| write!(f, " after {after:?}"))?;
+            write!(f, " {}", limit.describe())?;
+        }
+        let notes = [
+            details.layer.as_ref().map(|layer| format!("layer {}", Redacted(layer))),
+            self.attempts().filter(|&count| count > 1).map(|count| format!("{count} attempts")),
+            details.last_status.map(|status| format!("last status {}", status.as_u16())),
+            details.retry_after.map(|wait| format!("retry in {wait:.1?}")),
+        ];
+        let notes: Vec<_> = notes.into_iter().flatten().collect();
+        if !notes.is_empty() {
+            write!(f, " ({})", notes.join(", "))?;
+        }
+        if f.alternate() {
+            for cause in self.cause_texts() {
+                write!(f, ": {cause}")?;
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Error {
+    fn cause_texts(&self) -> Vec<String> {
+        let mut texts: Vec<_> =
+            self.causes().map(|cause| Redacted(&cause.to_string()).to_string()).collect();
+        // An `io::Error` prints the text of the error that it wraps.
+        texts.dedup();
+        texts
+    }
+}
+
+impl fmt::Debug for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Error")
+            .field("kind", &self.0.kind)
+            .field("message", &self.to_string())
+            .field("causes", &self.cause_texts())
+            .finish()
+    }
+}

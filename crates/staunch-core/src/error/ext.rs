@@ -1,0 +1,68 @@
+//! How layers fill in an error.
+
+use super::{Error, ErrorKind, Limit};
+use crate::Attempts;
+use http::StatusCode;
+use std::sync::Arc;
+use std::time::Duration;
+
+/// What a layer knows about an error that the classifier could not work out.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Blame {
+    /// It arose on this side, as a failing request body does, and will recur.
+    Local,
+    /// The caller chose a shorter limit than the layer's, so it says nothing of the upstream.
+    Impatience,
+    /// The transport vouches that its error is that of the one request that it was given.
+    Transport,
+}
+
+/// How layers fill in an [`Error`].
+pub trait ErrorExt {
+    /// Changes the kind.
+    fn of_kind(self, kind: ErrorKind) -> Self;
+    /// Tells the classifier what it cannot see.
+    fn blaming(self, blame: Blame) -> Self;
+    /// Names the layer that made the error.
+    fn in_layer(self, name: &Arc<str>) -> Self;
+    /// Says which limit passed, and how long it was.
+    fn with_limit(self, limit: Limit, after: Option<Duration>) -> Self;
+
+    /// Adds what a retry layer knows.
+    fn with_attempts(self, attempts: Attempts, last_status: Option<StatusCode>) -> Self;
+    /// Takes over the cause of `earlier`, so that a refusal still tells what failed before it.
+    fn following(self, earlier: Error) -> Self;
+}
+
+impl ErrorExt for Error {
+    fn of_kind(mut self, kind: ErrorKind) -> Self {
+        self.0.kind = kind;
+        self
+    }
+
+    fn blaming(mut self, blame: Blame) -> Self {
+        self.0.blame = Some(blame);
+        self
+    }
+
+    fn in_layer(mut self, name: &Arc<str>) -> Self {
+        self.0.layer = Some(name.clone());
+        self
+    }
+
+    fn with_limit(mut self, limit: Limit, after: Option<Duration>) -> Self {
+        self.0.limit = Some((limit, after));
+        self
+    }
+
+    fn with_attempts(mut self, attempts: Attempts, last_status: Option<StatusCode>) -> Self {
+        self.0.attempts = Some(attempts);
+        self.0.last_status = self.0.last_status.or(last_status);
+        self
+    }
+
+    fn following(mut self, earlier: Error) -> Self {
+        self.0.source = self.0.source.take().or(earlier.0.source);
+        self
+    }
+}

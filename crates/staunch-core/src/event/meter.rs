@@ -1,0 +1,112 @@
+//! Writes metrics through the `metrics` facade. Without the feature, all of it compiles to nothing.
+//!
+//! Labels hold the layer's name and words from our own enums, never a key or anything of a request.
+
+use super::{CircuitState, EventKind};
+#[cfg(feature = "metrics")]
+use metrics::{Key, Label, Level, Metadata, counter, gauge, with_recorder};
+use std::sync::Arc;
+
+/// A number that goes up and down.
+#[derive(Clone, Copy, Debug)]
+pub enum Gauge {
+    /// A bulkhead's permits in use.
+    InFlight,
+    /// The calls in a bulkhead's queue.
+    Queued,
+    /// The circuits in a state.
+    Circuits(CircuitState),
+}
+
+#[cfg(not(feature = "metrics"))]
+#[derive(Clone)]
+pub(super) struct Meter;
+
+#[cfg(not(feature = "metrics"))]
+impl Meter {
+    pub(super) fn new(_: &Arc<str>) -> Self {
+        Self
+    }
+
+    #[inline]
+    pub(super) fn count(&self, _: EventKind) {}
+
+    #[inline]
+    pub(super) fn add(&self, _: Gauge, _: f64) {}
+}
+
+#[cfg(feature = "metrics")]
+#[derive(Clone)]
+pub(super) struct Meter {
+    layer: Label,
+    /// The keys that a healthy request writes are made once, so that it allocates nothing.
+    healthy: Arc<(Key, Key)>,
+}
+
+#[cfg(feature = "metrics")]
+impl Meter {
+    const SOURCE: Metadata<'static> = Metadata::new("staunch", Level::INFO, None);
+    const CALLS: &str = "staunch_circuit_calls_total";
+
+    pub(super) fn new(name: &Arc<str>) -> Self {
+        let layer = Label::new("layer", name.clone());
+        let succeeded =
+            Key::from_parts(Self::CALLS, vec![layer.clone(), Label::new("outcome", "success")]);
+        let in_flight = Key::from_parts("staunch_bulkhead_in_flight", vec![layer.clone()]);
+        Self { layer, healthy: Arc::new((succeeded, in_flight)) }
+    }
+
+    pub(super) fn count(&self, kind: EventKind) {
+        let (name, label) = match kind {
+            EventKind::CallAdmitted => return,
+            EventKind::CallSucceeded => {
+                return with_recorder(|recorder| {
+                    recorder.register_counter(&self.healthy.0, &Self::SOURCE).increment(1);
+                });
+            }
+            EventKind::CallFailed => (Self::CALLS, Some(("outcome", "failure"))),
+            EventKind::CallTimedOut => (Self::CALLS, Some(("outcome", "timeout"))),
+            EventKind::Retry { .. } => ("staunch_retries_total", None),
+            EventKind::Recovered { .. } => ("staunch_recoveries_total", None),
+            EventKind::GaveUp { reason, .. } => {
+                ("staunch_give_ups_total", Some(("reason", reason.as_str())))
+            }
+            EventKind::TimedOut { limit, .. } => {
+                ("staunch_timeouts_total", Some(("limit", limit.as_str())))
+            }
+            EventKind::Refused { reason, .. } => {
+                ("staunch_refusals_total", Some(("reason", reason.as_str())))
+            }
+            EventKind::CircuitChanged { to, .. } => {
+                ("staunch_circuit_changes_total", Some(("to", to.as_str())))
+            }
+            EventKind::HealthCheckFailed => ("staunch_health_check_failures_total", None),
+            EventKind::KeysFull => ("staunch_key_overflows_total", None),
+            EventKind::Responded => ("staunch_error_responses_total", None),
+        };
+        counter!(target: "staunch", name, self.labels(label)).increment(1);
+    }
+
+    pub(super) fn add(&self, gauge: Gauge, change: f64) {
+        let gauge = match gauge {
+            Gauge::InFlight => {
+                with_recorder(|recorder| recorder.register_gauge(&self.healthy.1, &Self::SOURCE))
+            }
+            Gauge::Queued => {
+                gauge!(target: "staunch", "staunch_bulkhead_queued", self.labels(None))
+            }
+            Gauge::Circuits(CircuitState::Closed) => return,
+            Gauge::Circuits(state) => {
+                gauge!(target: "staunch", "staunch_circuits", self.labels(Some(("state", state.as_str()))))
+            }
+        };
+        gauge.increment(change);
+    }
+
+    fn labels(&self, other: Option<(&'static str, &'static str)>) -> Vec<Label> {
+        [self.layer.clone()]
+            .into_iter()
+            .chain(other.map(|(name, value)| Label::new(name, value)))
+            .collect()
+    }
+}

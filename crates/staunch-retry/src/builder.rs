@@ -1,0 +1,232 @@
+//! The settings.
+
+use crate::hook::Hook;
+use crate::{CancellationToken, NextAttempt, RetryLayer};
+use http::{HeaderMap, HeaderName, Method};
+use staunch_core::internal::{Classifier, Emitter, Settings, above_zero, check_backoff};
+use staunch_core::replay::Record;
+use staunch_core::{Backoff, BoxError, Budget, ConfigError};
+use std::sync::Arc;
+use std::time::Duration;
+
+/// Configures a [`RetryLayer`].
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct RetryBuilder {
+    pub(crate) max_retries: u32,
+    pub(crate) max_unanswered_retries: Option<u32>,
+    pub(crate) max_elapsed: Option<Duration>,
+    pub(crate) methods: Option<Vec<Method>>,
+    pub(crate) inspect_body: Option<usize>,
+    pub(crate) before_retry: Option<Hook>,
+    pub(crate) stop: Option<CancellationToken>,
+    pub(crate) attempt_header: Option<HeaderName>,
+    pub(crate) resume_downloads: bool,
+    pub(crate) backoff: Backoff,
+    pub(crate) budget: Option<Budget>,
+    pub(crate) max_hint: Duration,
+    pub(crate) max_replay: usize,
+    pub(crate) trust_idempotency_key: bool,
+    pub(crate) trust_unsent: bool,
+    pub(crate) classifier: Classifier,
+    pub(crate) emitter: Emitter,
+}
+
+impl RetryBuilder {
+    /// The most attempts after the first. Zero switches retries off. Default: 3.
+    pub fn max_retries(mut self, retries: u32) -> Self {
+        self.max_retries = retries;
+        self
+    }
+
+    /// The most of those retries that may follow an attempt with no answer, such as a reset or a
+    /// timeout. Default: all of them.
+    pub fn max_unanswered_retries(mut self, retries: u32) -> Self {
+        self.max_unanswered_retries = Some(retries);
+        self
+    }
+
+    /// Begins no attempt later than this after the first. Default: no limit.
+    ///
+    /// An attempt in flight is not cut short; a timeout outside retry does that.
+    pub fn max_elapsed(mut self, time: Duration) -> Self {
+        self.max_elapsed = Some(time);
+        self
+    }
+
+    /// The methods that are safe to repeat. Default: the idempotent ones.
+    ///
+    /// An `Idempotency-Key`, `SafeToRepeat` and a request that was never sent count whatever the method.
+    pub fn methods(mut self, methods: impl IntoIterator<Item = Method>) -> Self {
+        self.methods = Some(methods.into_iter().collect());
+        self
+    }
+
+    /// Retries these statuses and no others, such as `[502, 503]` or `(500..600).chain([429])`.
+    pub fn statuses(mut self, statuses: impl IntoIterator<Item = u16>) -> Self {
+        self.classifier.retry_only(statuses);
+        self
+    }
+
+    /// The waits between attempts. A server's hint is a floor under them.
+    pub fn backoff(mut self, backoff: Backoff) -> Self {
+        self.backoff = backoff;
+        self
+    }
+
+    /// Replaces the budget. Layers given clones of one budget share it.
+    ///
+    /// A retry that a 429 invited with a wait above zero is free.
+    pub fn budget(mut self, budget: Budget) -> Self {
+        self.budget = Some(budget);
+        self
+    }
+
+    /// Retries however many other requests are being retried.
+    pub fn no_budget(mut self) -> Self {
+        self.budget = None;
+        self
+    }
+
+    /// The longest hint to wait for. An answer that asks for more is returned at once. Default: 60 s.
+    pub fn max_hint(mut self, wait: Duration) -> Self {
+        self.max_hint = wait;
+        self
+    }
+
+    /// The most bytes of a request body to record. Default: 1 MiB.
+    ///
+    /// A larger body streams on intact, and is retried only if none of it was read.
+    pub fn max_replay(mut self, bytes: usize) -> Self {
+        self.max_replay = bytes;
+        self
+    }
+
+    /// Whether an `Idempotency-Key` header makes a request safe to repeat. Default: yes.
+    ///
+    /// A proxy should say no: the header's sender cannot know that the upstream deduplicates.
+    pub fn trust_idempotency_key(mut self, trust: bool) -> Self {
+        self.trust_idempotency_key = trust;
+        self
+    }
+
+    /// Whether a failure to connect, or a refused stream, proves that nothing was sent. Default: yes.
+    ///
+    /// Say no for an inner service that makes several calls for one request and passes their errors
+    /// up bare: its second call may fail to connect after its first was processed. tower-http's
+    /// `FollowRedirect` is noticed without this. So that it cannot hide, a boxed inner service is never
+    /// believed in `clone_body` or `convert_body` mode.
+    pub fn trust_unsent(mut self, trust: bool) -> Self {
+        self.trust_unsent = trust;
+        self
+    }
+
+    /// Reads up to `bytes` of each answer's body for [`classify`](Self::classify) to look at.
+    ///
+    /// The caller still gets the whole body. The read waits at most 5 s, or a quarter of the time to
+    /// the deadline, and leaves event streams and upgrades alone.
+    ///
+    /// ```
+    /// use staunch_core::Verdict;
+    /// use std::time::Duration;
+    ///
+    /// let layer = staunch_retry::RetryLayer::builder()
+    ///     .inspect_body(1024)
+    ///     .classify(|outcome| match outcome.body() {
+    ///         Some(b"not ready") => Verdict::retry_after(Duration::from_millis(300)),
+    ///         Some(b"busy") => Verdict::retry_after(Duration::from_secs(10)),
+    ///         _ => outcome.default_verdict(),
+    ///     })
+    ///     .build()?;
+    /// # Ok::<(), staunch_core::ConfigError>(())
+    /// ```
+    pub fn inspect_body(mut self, bytes: usize) -> Self {
+        self.inspect_body = Some(bytes);
+        self
+    }
+
+    /// Runs `hook` after each backoff. It may change the request, or give up with an error.
+    ///
+    /// The caller gets that error as the `source` of ours. The hook is dropped at the deadline, or
+    /// at [`max_elapsed`](Self::max_elapsed). The budget is that of the first attempt's origin.
+    ///
+    /// ```
+    /// let layer = staunch_retry::RetryLayer::builder()
+    ///     .before_retry(|mut next| async move {
+    ///         next.head_mut().uri = "http://localhost:8081/standby".parse()?;
+    ///         Ok(next)
+    ///     })
+    ///     .build()?;
+    /// # Ok::<(), staunch_core::ConfigError>(())
+    /// ```
+    pub fn before_retry<F>(
+        mut self,
+        hook: impl Fn(NextAttempt) -> F + Send + Sync + 'static,
+    ) -> Self
+    where
+        F: Future<Output = Result<NextAttempt, BoxError>> + Send + 'static,
+    {
+        self.before_retry = Some(Hook(Arc::new(move |next| Box::pin(hook(next)))));
+        self
+    }
+
+    /// Makes no further attempt once `token` is cancelled. An attempt in flight finishes.
+    ///
+    /// A caller in backoff gets the last answer or error at once; if that answer was too long to keep,
+    /// `ErrorKind::Cancelled`.
+    pub fn stop_on(mut self, token: CancellationToken) -> Self {
+        self.stop = Some(token);
+        self
+    }
+
+    /// Sends each attempt's number, from 1, in the header `name`.
+    pub fn attempt_header(mut self, name: HeaderName) -> Self {
+        self.attempt_header = Some(name);
+        self
+    }
+
+    /// Whether a download that is cut goes on from where it stopped. Default: no.
+    ///
+    /// It needs a GET whose 200 has a `Content-Length` and a strong validator: an `ETag`, or a
+    /// `Last-Modified` older than its `Date`. The rest is asked for with `Range` and `If-Range`. A
+    /// changed resource or a wrong `Content-Range` fails the body, so two versions are never joined.
+    /// Each cut is a failed attempt, and the count begins again whenever bytes arrive.
+    pub fn resume_downloads(mut self, resume: bool) -> Self {
+        self.resume_downloads = resume;
+        self
+    }
+
+    staunch_core::classify_method!(classifier);
+    staunch_core::event_methods!(emitter);
+
+    /// Checks the settings.
+    pub fn build(self) -> Result<RetryLayer, ConfigError> {
+        self.check()?;
+        Ok(RetryLayer { config: Arc::new(self), mode: Record })
+    }
+
+    /// Writes the attempt header, if there is one.
+    #[inline]
+    pub(crate) fn number(&self, headers: &mut HeaderMap, attempt: u32) {
+        if let Some(name) = &self.attempt_header {
+            // Only a map with no room for one more header refuses, and the request is still good.
+            let _ = headers.try_insert(name, attempt.into());
+        }
+    }
+}
+
+#[doc(hidden)]
+impl Settings for RetryBuilder {
+    fn emitter(&self) -> &Emitter {
+        &self.emitter
+    }
+
+    fn check(&self) -> Result<(), ConfigError> {
+        check_backoff(&self.backoff)?;
+        self.classifier.check()?;
+        above_zero("max_hint", self.max_hint)?;
+        above_zero("max_replay", self.max_replay)?;
+        self.max_elapsed.map_or(Ok(()), |time| above_zero("max_elapsed", time))?;
+        self.inspect_body.map_or(Ok(()), |bytes| above_zero("inspect_body", bytes))
+    }
+}

@@ -1,0 +1,108 @@
+//! The rules for asking for the rest of a download, and for believing the answer (RFC 9110 §14).
+
+use http::header::{
+    ACCEPT_RANGES, CONTENT_ENCODING, CONTENT_LENGTH, CONTENT_RANGE, DATE, ETAG, IF_RANGE,
+    LAST_MODIFIED, RANGE,
+};
+use http::{HeaderMap, HeaderName, HeaderValue, Method, Response, StatusCode, request};
+use std::time::Duration;
+
+/// A download that can be resumed.
+pub(crate) struct Download {
+    pub(crate) length: u64,
+    validator: (HeaderName, HeaderValue),
+    encoding: Option<HeaderValue>,
+}
+
+impl Download {
+    pub(crate) fn of<R>(request: &request::Parts, response: &Response<R>) -> Option<Self> {
+        let headers = response.headers();
+        let refuses_ranges = headers
+            .get(ACCEPT_RANGES)
+            .is_some_and(|units| units.as_bytes().eq_ignore_ascii_case(b"none"));
+        if request.method != Method::GET || response.status() != StatusCode::OK || refuses_ranges {
+            return None;
+        }
+        Some(Self {
+            // A layer that decodes the body removes its length. Offsets into such a body mean nothing.
+            length: text(headers, &CONTENT_LENGTH)?.parse().ok().filter(|&length| length > 0)?,
+            validator: strong_validator(headers)?,
+            encoding: headers.get(CONTENT_ENCODING).cloned(),
+        })
+    }
+
+    pub(crate) fn ask_from(
+        &self,
+        offset: u64,
+        headers: &mut HeaderMap,
+    ) -> Result<(), &'static str> {
+        const FULL: &str = "the request has no room for a Range header";
+        let range = HeaderValue::try_from(format!("bytes={offset}-")).map_err(|_| FULL)?;
+        headers
+            .try_insert(RANGE, range)
+            .and(headers.try_insert(IF_RANGE, self.validator.1.clone()))
+            .map(drop)
+            .map_err(|_| FULL)
+    }
+
+    /// Where `response` ends, if it continues this download from `offset`.
+    pub(crate) fn end_of<R>(
+        &self,
+        response: &Response<R>,
+        offset: u64,
+    ) -> Result<u64, &'static str> {
+        let (headers, (name, validator)) = (response.headers(), &self.validator);
+        match response.status() {
+            StatusCode::PARTIAL_CONTENT => {}
+            StatusCode::OK => return Err("the resource has changed, or the server ignores ranges"),
+            _ => return Err("the server did not send the rest"),
+        }
+        // A 206 must repeat the ETag. It may leave out the date and the encoding.
+        let same_validator = headers.get(name).map_or(name != ETAG, |value| value == validator);
+        if !same_validator
+            || headers
+                .get(CONTENT_ENCODING)
+                .is_some_and(|encoding| Some(encoding) != self.encoding.as_ref())
+        {
+            return Err("the resource has changed");
+        }
+        match content_range(headers) {
+            Some((first, last, length))
+                if first == offset
+                    && (first..self.length).contains(&last)
+                    && length.is_none_or(|length| length == self.length) =>
+            {
+                Ok(last + 1)
+            }
+            _ => Err("its Content-Range is not the one asked for"),
+        }
+    }
+}
+
+/// A strong `ETag`. With no `ETag` at all, a `Last-Modified` at least a second before the `Date`.
+fn strong_validator(headers: &HeaderMap) -> Option<(HeaderName, HeaderValue)> {
+    if let Some(tag) = headers.get(ETAG) {
+        return tag.as_bytes().starts_with(b"\"").then(|| (ETAG, tag.clone()));
+    }
+    let date = |name| httpdate::parse_http_date(text(headers, name)?).ok();
+    let age = date(&DATE)?.duration_since(date(&LAST_MODIFIED)?).ok()?;
+    headers
+        .get(LAST_MODIFIED)
+        .filter(|_| age >= Duration::from_secs(1))
+        .map(|date| (LAST_MODIFIED, date.clone()))
+}
+
+fn content_range(headers: &HeaderMap) -> Option<(u64, u64, Option<u64>)> {
+    let (unit, range) = text(headers, &CONTENT_RANGE)?.split_once(' ')?;
+    let (range, length) = range.split_once('/').filter(|_| unit.eq_ignore_ascii_case("bytes"))?;
+    let (first, last) = range.split_once('-')?;
+    Some((
+        first.parse().ok()?,
+        last.parse().ok()?,
+        if length == "*" { None } else { Some(length.parse().ok()?) },
+    ))
+}
+
+fn text<'a>(headers: &'a HeaderMap, name: &HeaderName) -> Option<&'a str> {
+    headers.get(name)?.to_str().ok().map(str::trim)
+}

@@ -1,0 +1,123 @@
+//! The settings.
+
+use crate::tailor::Chooser;
+use crate::{DeadlineHeader, TimeoutLayer};
+use staunch_core::internal::{Emitter, Settings, above_zero};
+use staunch_core::{ConfigError, RequestHead};
+use std::sync::Arc;
+use std::time::Duration;
+
+/// Configures a [`TimeoutLayer`].
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct TimeoutBuilder {
+    pub(crate) limit: Option<Duration>,
+    pub(crate) head_only: bool,
+    pub(crate) idle: Option<Duration>,
+    pub(crate) idle_on_event_streams: bool,
+    pub(crate) pause_for_uploads: bool,
+    pub(crate) limit_for: Option<LimitFor>,
+    pub(crate) send_deadline: Option<DeadlineHeader>,
+    pub(crate) accept_deadline: Option<DeadlineHeader>,
+    pub(crate) chooser: Chooser,
+    pub(crate) emitter: Emitter,
+}
+
+type LimitFn = dyn Fn(RequestHead<'_>) -> Option<Duration> + Send + Sync;
+
+#[derive(Clone)]
+pub(crate) struct LimitFor(pub(crate) Arc<LimitFn>);
+
+staunch_core::opaque_debug!(LimitFor);
+
+impl TimeoutBuilder {
+    /// The longest that an exchange may take, or `None` for no limit.
+    pub fn limit(mut self, limit: impl Into<Option<Duration>>) -> Self {
+        self.limit = limit.into();
+        self
+    }
+
+    /// Whether the limit ends when the response head arrives. Default: no, it covers the body.
+    pub fn head_only(mut self, head_only: bool) -> Self {
+        self.head_only = head_only;
+        self
+    }
+
+    /// The longest wait for the next frame of the response body, or `None` for no limit.
+    ///
+    /// It counts only while the reader waits, so a slow reader is no timeout.
+    pub fn idle(mut self, idle: impl Into<Option<Duration>>) -> Self {
+        self.idle = idle.into();
+        self
+    }
+
+    /// Whether the [`idle`](Self::idle) limit applies to `text/event-stream`. Default: yes.
+    pub fn idle_on_event_streams(mut self, applies: bool) -> Self {
+        self.idle_on_event_streams = applies;
+        self
+    }
+
+    /// Whether the clock stands still while the request body makes progress. Default: no.
+    ///
+    /// A large upload is then no timeout, and a stalled one is. Progress is seen by the retry layer
+    /// as it records the body, so this needs one in the stack, and not in `clone_body` mode.
+    pub fn pause_for_uploads(mut self, pause: bool) -> Self {
+        self.pause_for_uploads = pause;
+        self
+    }
+
+    /// Gives some requests another limit, longer or shorter. `None` keeps the layer's.
+    ///
+    /// ```
+    /// # use std::time::Duration;
+    /// let layer = staunch_timeout::TimeoutLayer::builder()
+    ///     .limit(Duration::from_secs(5))
+    ///     .limit_for(|request| request.uri().path().starts_with("/upload").then_some(Duration::from_secs(600)))
+    ///     .build()?;
+    /// # Ok::<(), staunch_core::ConfigError>(())
+    /// ```
+    pub fn limit_for(
+        mut self,
+        limit: impl Fn(RequestHead<'_>) -> Option<Duration> + Send + Sync + 'static,
+    ) -> Self {
+        self.limit_for = Some(LimitFor(Arc::new(limit)));
+        self
+    }
+
+    /// Tells the upstream how long is left of the ambient deadline, this layer's limit included.
+    ///
+    /// Set it on a timeout inside retry, so that each attempt tells the truth. The upstream cannot
+    /// know of `head_only` or `pause_for_uploads`, and may end a stream at that time.
+    pub fn send_deadline(mut self, header: DeadlineHeader) -> Self {
+        self.send_deadline = Some(header);
+        self
+    }
+
+    /// Shortens the limit to what the request's header gives. A peer can never lengthen it.
+    ///
+    /// When the peer's time passes, the error has `Limit::Deadline`, and no circuit breaker counts it.
+    pub fn accept_deadline(mut self, header: DeadlineHeader) -> Self {
+        self.accept_deadline = Some(header);
+        self
+    }
+
+    staunch_core::event_methods!(emitter);
+
+    /// Checks the settings.
+    pub fn build(self) -> Result<TimeoutLayer, ConfigError> {
+        self.check()?;
+        Ok(TimeoutLayer(Arc::new(self)))
+    }
+}
+
+#[doc(hidden)]
+impl Settings for TimeoutBuilder {
+    fn emitter(&self) -> &Emitter {
+        &self.emitter
+    }
+
+    fn check(&self) -> Result<(), ConfigError> {
+        self.limit.map_or(Ok(()), |limit| above_zero("limit", limit))?;
+        self.idle.map_or(Ok(()), |idle| above_zero("idle", idle))
+    }
+}

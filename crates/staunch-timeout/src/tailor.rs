@@ -1,0 +1,63 @@
+//! The settings for one request, where they differ from the layer's.
+
+use crate::TimeoutBuilder;
+use staunch_core::internal::{Blame, ErrorExt, Settings};
+use staunch_core::{Error, Limit, RequestHead};
+use std::sync::Arc;
+use std::time::Duration;
+
+/// Who chose a call's limit, which decides what its passing says of the upstream.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Chooser {
+    Layer,
+    /// An override made it shorter than the layer's.
+    Caller,
+    /// A deadline header made it shorter than the layer's.
+    Peer,
+}
+
+impl TimeoutBuilder {
+    /// Whether any request could get other settings.
+    #[inline]
+    pub(crate) fn may_tailor(&self, request: RequestHead<'_>) -> bool {
+        self.limit_for.is_some()
+            || self.accept_deadline.is_some()
+            || !request.extensions().is_empty()
+    }
+
+    /// The layer's limit, then the route's, then the override, then the peer's deadline.
+    #[inline(never)]
+    pub(crate) fn tailored(self: &Arc<Self>, request: RequestHead<'_>) -> Result<Arc<Self>, Error> {
+        let mut config = self.clone();
+        if let Some(limit) = self.limit_for.as_ref().and_then(|limit_for| limit_for.0(request)) {
+            Arc::make_mut(&mut config).limit = Some(limit);
+        }
+        if let Some(mut changed) = config.overridden(request.extensions())? {
+            if is_shorter(changed.limit, config.limit) {
+                Arc::make_mut(&mut changed).chooser = Chooser::Caller;
+            }
+            config = changed;
+        }
+        let asked =
+            config.accept_deadline.as_ref().and_then(|header| header.read(request.headers()));
+        if is_shorter(asked, config.limit) {
+            let config = Arc::make_mut(&mut config);
+            (config.limit, config.chooser) = (asked, Chooser::Peer);
+        }
+        Ok(config)
+    }
+
+    /// Reports that the call's limit has passed while it waited for `what`.
+    #[cold]
+    pub(crate) fn time_out(&self, what: Limit) -> Error {
+        match self.chooser {
+            Chooser::Layer => self.emitter.time_out(what, self.limit),
+            Chooser::Caller => self.emitter.time_out(what, self.limit).blaming(Blame::Impatience),
+            Chooser::Peer => self.emitter.time_out(Limit::Deadline, None),
+        }
+    }
+}
+
+fn is_shorter(limit: Option<Duration>, than: Option<Duration>) -> bool {
+    limit.is_some_and(|limit| than.is_none_or(|than| limit < than))
+}

@@ -1,0 +1,124 @@
+//! The innermost service of a [`Stack`](super::Stack), which hands each attempt to reqwest.
+
+use super::local;
+use crate::any::AnyFuture;
+use crate::{BoxError, Error};
+use bytes::Bytes;
+use http::{Request, Response};
+use http_body::Body;
+use http_body_util::BodyExt;
+use reqwest::ResponseBuilderExt;
+use staunch_core::internal::{Blame, ErrorExt};
+use std::task::{Context, Poll};
+use tower_service::Service;
+
+/// reqwest follows a 307 or 308 only with a body that is in memory. One that was in memory and is
+/// no larger than this is given back to it so; a larger one streams, so that its progress is seen.
+const MAX_IN_MEMORY: usize = 1024 * 1024;
+
+/// Who sends the attempts of one request.
+#[derive(Clone)]
+pub(super) enum Sender {
+    Client(reqwest::Client),
+    #[cfg(feature = "reqwest-middleware")]
+    Middleware(super::middleware::Relay),
+}
+
+/// A request extension that takes what the transport needs through the layers.
+#[derive(Clone)]
+pub(super) struct Route {
+    sender: Sender,
+    follows_redirects: bool,
+    has_body: bool,
+    in_memory: bool,
+}
+
+impl Route {
+    pub(super) fn new(sender: Sender, request: &reqwest::Request, follows_redirects: bool) -> Self {
+        let bytes = request.body().and_then(reqwest::Body::as_bytes);
+        let in_memory =
+            follows_redirects && bytes.is_some_and(|bytes| bytes.len() <= MAX_IN_MEMORY);
+        Self { sender, follows_redirects, has_body: request.body().is_some(), in_memory }
+    }
+
+    async fn send<B>(self, request: Request<B>) -> Result<Response<reqwest::Body>, Error>
+    where
+        B: Body<Data = Bytes, Error: Into<BoxError>> + Send + Sync + 'static,
+    {
+        let (head, body) = request.into_parts();
+        let (is_empty, is_small) = (
+            body.is_end_stream(),
+            body.size_hint().upper().is_some_and(|size| size <= MAX_IN_MEMORY as u64),
+        );
+        let body = match is_empty || (self.in_memory && is_small) {
+            true => body.collect().await.map_err(local)?.to_bytes().into(),
+            false => reqwest::Body::wrap(body),
+        };
+        let mut request =
+            reqwest::Request::try_from(Request::from_parts(head, body)).map_err(local)?;
+        request.body_mut().take_if(|_| is_empty && !self.has_body);
+
+        let result = match self.sender {
+            Sender::Client(client) => client.execute(request).await.map_err(Error::new),
+            #[cfg(feature = "reqwest-middleware")]
+            Sender::Middleware(relay) => relay.send(request).await,
+        };
+        result.map(into_http).map_err(|error| {
+            match std::error::Error::source(&error)
+                .and_then(|top| top.downcast_ref::<reqwest::Error>())
+            {
+                Some(top) if top.is_builder() || top.is_redirect() => error.blaming(Blame::Local),
+                Some(_) if !self.follows_redirects => error.blaming(Blame::Transport),
+                _ => error,
+            }
+        })
+    }
+}
+
+/// The service that the layers of a [`Stack`](super::Stack) wrap.
+#[derive(Clone, Debug)]
+pub struct Transport(pub(super) ());
+
+impl<B> Service<Request<B>> for Transport
+where
+    B: Body<Data = Bytes, Error: Into<BoxError>> + Send + Sync + 'static,
+{
+    type Response = Response<reqwest::Body>;
+    type Error = Error;
+    type Future = AnyFuture<Self::Response>;
+
+    fn poll_ready(&mut self, _: &mut Context<'_>) -> Poll<Result<(), Error>> {
+        Poll::Ready(Ok(()))
+    }
+
+    fn call(&mut self, mut request: Request<B>) -> Self::Future {
+        let route = request.extensions_mut().remove::<Route>();
+        Box::pin(async {
+            route
+                .ok_or_else(|| local("a layer has dropped the request's extensions"))?
+                .send(request)
+                .await
+        })
+    }
+}
+
+pub(super) fn to_http(request: reqwest::Request) -> Result<Request<reqwest::Body>, Error> {
+    request.try_into().map_err(local)
+}
+
+/// Keeps the final URL, which reqwest's own conversion drops.
+fn into_http(response: reqwest::Response) -> Response<reqwest::Body> {
+    let mut with_url = Response::builder().url(response.url().clone());
+    let mut response = Response::from(response);
+    response
+        .extensions_mut()
+        .extend(with_url.extensions_mut().map(std::mem::take).unwrap_or_default());
+    response
+}
+
+pub(super) fn from_http<B>(response: Response<B>) -> reqwest::Response
+where
+    B: Body<Data = Bytes, Error: Into<BoxError>> + Send + Sync + 'static,
+{
+    response.map(reqwest::Body::wrap).into()
+}
