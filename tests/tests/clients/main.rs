@@ -1,0 +1,14 @@
+//! The layers around reqwest and tonic, over loopback sockets.
+
+#![allow(
+    clippy::unwrap_used,
+    reason = "clippy exempts tests, but not the functions that they call"
+)]
+
+mod echo;
+mod grpc_client;
+mod grpc_server;
+mod middleware;
+mod reqwest_both_ways;
+mod reqwest_direct;
+mod support;
