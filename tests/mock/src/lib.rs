@@ -60,6 +60,15 @@ pub fn put<B>(body: B) -> Request<B> {
     request("PUT", "http://a.test/", &[]).map(|_| body)
 }
 
+/// `request` with one more extension.
+pub fn extended<B>(
+    mut request: Request<B>,
+    extension: impl Clone + Send + Sync + 'static,
+) -> Request<B> {
+    request.extensions_mut().insert(extension);
+    request
+}
+
 /// Readies a clone of `service` and calls it.
 pub fn send<S: Service<Q> + Clone, Q>(service: &S, request: Q) -> tower::util::Oneshot<S, Q> {
     service.clone().oneshot(request)

@@ -75,6 +75,15 @@ impl Mock {
         lock(&self.state).calls.len()
     }
 
+    /// The header `name` of each call, or an empty string where it had none.
+    pub fn sent(&self, name: &str) -> Vec<String> {
+        let text = |call: &Call| {
+            let value = call.head.headers.get(name);
+            value.map_or("", |value| value.to_str().expect("text")).to_owned()
+        };
+        lock(&self.state).calls.iter().map(text).collect()
+    }
+
     /// The time from each call to the next.
     pub fn gaps(&self) -> Vec<Duration> {
         lock(&self.state).calls.windows(2).map(|pair| pair[1].at - pair[0].at).collect()

@@ -11,6 +11,10 @@ fn a_bad_setting_is_named() {
         (steady().backoff(backoff.factor(f64::NAN)), "backoff"),
         (steady().max_hint(ms(0)), "max_hint"),
         (steady().max_replay(0), "max_replay"),
+        (steady().max_elapsed(ms(0)), "max_elapsed"),
+        (steady().inspect_body(0), "inspect_body"),
+        (steady().statuses([503, 99]), "statuses"),
+        (steady().statuses([1000]), "statuses"),
     ] {
         let error = builder.build().unwrap_err();
         assert_eq!(error.setting(), setting);

@@ -111,3 +111,63 @@ async fn a_hint_that_fits_the_deadline_is_not_jittered_past_it() {
         assert_eq!(response.unwrap().status(), 200);
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn every_shape_takes_every_jitter() {
+    let shapes = [
+        (Backoff::fixed(secs(4)), 4),
+        (Backoff::linear(secs(4)), 12),
+        (Backoff::exponential(secs(4)).factor(1.5), 9),
+        (Backoff::from_fn(|failed| Some(secs(7) * failed.attempt)).max(secs(20)), 20),
+    ];
+    for (shape, third) in shapes {
+        let third = secs(third);
+        let with = |jitter| steady().backoff(shape.clone().jitter(jitter));
+        assert_eq!(gaps(with(Jitter::None), 503).await[2], third);
+        for (jitter, least) in [(Jitter::Full, ms(0)), (Jitter::Equal, third / 2)] {
+            let mut thirds = Vec::new();
+            for _ in 0..150 {
+                thirds.push(gaps(with(jitter), 503).await[2]);
+            }
+            assert_spread(&thirds, least, third);
+        }
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_decorrelated_wait_is_at_most_three_times_the_one_before() {
+    let backoff = Backoff::exponential(secs(1)).jitter(Jitter::Decorrelated);
+    let gaps = gaps(steady().max_retries(500).backoff(backoff), 503).await;
+    assert!(gaps[0] <= secs(3));
+    assert!(gaps.windows(2).all(|pair| pair[1] <= pair[0] * 3));
+    assert_spread(&gaps, secs(1), secs(30));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_backoff_function_sees_the_attempt_the_time_and_the_outcome_and_may_stop() {
+    let (tell, told) = std::sync::mpsc::channel();
+    let backoff = Backoff::from_fn(move |failed| {
+        let status = failed.outcome.unwrap().status().map(|status| status.as_u16());
+        tell.send((failed.attempt, failed.elapsed, status)).unwrap();
+        (status != Some(500)).then(|| secs(10) * failed.attempt)
+    });
+    let script = [
+        Reply::status(503).after(secs(1)),
+        Reply::io(std::io::ErrorKind::ConnectionReset),
+        Reply::status(500).body("broken"),
+    ];
+    let (service, _) = around(steady().backoff(backoff), script);
+    let response = send(&service, get()).await.unwrap();
+    assert_eq!(
+        told.try_iter().collect::<Vec<_>>(),
+        [(1, secs(1), Some(503)), (2, secs(11), None), (3, secs(31), Some(500))]
+    );
+    assert_eq!(gave_up(&response), Some(GiveUp::Stopped));
+    assert_eq!(read(response).await.text(), "broken");
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_hint_is_a_floor_under_a_backoff_function() {
+    let builder = steady().max_retries(200).backoff(Backoff::from_fn(|_| Some(ms(1))));
+    assert_spread(&gaps(builder, hinted(503, "10")).await, secs(10), secs(12));
+}

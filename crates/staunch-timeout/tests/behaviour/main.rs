@@ -1,12 +1,17 @@
 //! The timeout layer around a scripted service.
 #![cfg(test)]
 
+mod any;
 mod body;
 mod config;
+mod connect;
 mod deadline;
 mod head;
+mod header;
 mod nesting;
+mod overrides;
 mod readiness;
+mod retry;
 
 use staunch_mock::{Mock, Reply, secs};
 use staunch_timeout::{Timeout, TimeoutBuilder, TimeoutLayer};

@@ -1,0 +1,86 @@
+use crate::{around, steady};
+use staunch_core::{Verdict, deadline};
+use staunch_mock::*;
+use staunch_retry::RetryBuilder;
+use std::sync::mpsc::{Receiver, channel};
+use tokio::time::Instant;
+
+/// The start of a body as a classifier saw it, and whether that was all.
+type Sight = (Option<Vec<u8>>, bool);
+
+fn watching(cap: usize) -> (RetryBuilder, Receiver<Sight>) {
+    let (tell, told) = channel();
+    let builder = steady().inspect_body(cap).classify(move |outcome| {
+        tell.send((outcome.body().map(<[u8]>::to_vec), outcome.body_is_whole())).unwrap();
+        outcome.default_verdict()
+    });
+    (builder, told)
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_body_chooses_the_wait_and_the_default_decides_the_rest() {
+    let builder = steady().inspect_body(64).classify(|outcome| match outcome.body() {
+        Some(b"not ready") => Verdict::retry_after(ms(300)),
+        Some(b"busy") => Verdict::retry_after(secs(10)),
+        _ => outcome.default_verdict(),
+    });
+    let ok = || Reply::status(200);
+    let pieces = ok().stream(TestBody::chunks(["not", " ", "ready"]));
+    let (service, mock) =
+        around(builder, [pieces, ok().body("busy"), 503.into(), ok().body("done")]);
+    assert_eq!(read(send(&service, get()).await.unwrap()).await.text(), "done");
+    assert_eq!(mock.gaps(), [ms(300), secs(10), secs(1)]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_classifier_sees_at_most_the_cap_and_the_caller_gets_everything() {
+    for (cap, start, whole) in
+        [(2, "ab", false), (4, "abcd", false), (6, "abcdef", true), (7, "abcdef", true)]
+    {
+        let ((builder, seen), (feed, body)) = (watching(cap), TestBody::channel());
+        feed.data("abc");
+        feed.data("def");
+        feed.trailer("x-sum", "6");
+        let (service, _) = around(builder, [Reply::status(200).stream(body)]);
+        let got = read(send(&service, get()).await.unwrap()).await;
+        assert_eq!(got.text(), "abcdef");
+        assert_eq!(got.trailers["x-sum"], "6");
+        assert_eq!(seen.try_recv().unwrap(), (Some(start.into()), whole), "{cap}");
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_slow_body_is_waited_for_briefly_and_then_flows_on() {
+    for (left, waited) in [(600, 5), (8, 2)] {
+        let ((builder, seen), (feed, body)) = (watching(64), TestBody::channel());
+        feed.data("sl");
+        let (service, _) = around(builder, [Reply::status(200).stream(body)]);
+        let call = deadline::until(Instant::now() + secs(left), send(&service, get()));
+        let (response, took) = timed(call).await;
+        assert_eq!((took, seen.try_recv().unwrap()), (secs(waited), (Some("sl".into()), false)));
+        feed.data("ow");
+        drop(feed);
+        assert_eq!(read(response.unwrap()).await.text(), "slow");
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn an_event_stream_or_an_upgrade_is_left_unread() {
+    for reply in [Reply::status(200).header("content-type", "text/event-stream"), 101.into()] {
+        let (builder, seen) = watching(64);
+        let (service, _) = around(builder, [reply.stream(TestBody::stalled("data"))]);
+        let (_, took) = timed(send(&service, get())).await;
+        assert_eq!((took, seen.try_recv().unwrap()), (ms(0), (None, false)));
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_body_that_fails_under_inspection_fails_for_the_caller_too() {
+    let ((builder, seen), (feed, body)) = (watching(64), TestBody::channel());
+    feed.data("ha");
+    feed.fail();
+    let (service, _) = around(builder, [Reply::status(200).stream(body)]);
+    let got = read(send(&service, get()).await.unwrap()).await;
+    assert_eq!((&got.data[..], got.error.is_some()), (&b"ha"[..], true));
+    assert_eq!(seen.try_recv().unwrap(), (Some("ha".into()), false));
+}
