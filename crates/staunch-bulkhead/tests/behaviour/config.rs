@@ -9,6 +9,18 @@ fn a_bad_setting_is_named() {
     assert_eq!(one_permit().limit(0).build().unwrap_err().setting(), "limit");
     assert_eq!(one_permit().max_wait(ms(0)).build().unwrap_err().setting(), "max_wait");
     assert_eq!(one_permit().max_keys(0).build().unwrap_err().setting(), "max_keys");
+    for (builder, setting) in [
+        (one_permit().adaptive(0), "adaptive"),
+        (one_permit().adaptive(2), "adaptive"),
+        (one_permit().pool("bulk", 0), "pool"),
+        (one_permit().pool("bulk", 1).pool("bulk", 2), "pool"),
+        (one_permit().pool("bulk", 1).use_pool("bluk"), "use_pool"),
+    ] {
+        assert_eq!(builder.build().unwrap_err().setting(), setting);
+    }
+    let layer = BulkheadLayer::new(1);
+    assert_eq!(layer.in_pool("bulk").unwrap_err().setting(), "use_pool");
+    assert_eq!(layer.handle().resize(0).unwrap_err().setting(), "limit");
 }
 
 #[tokio::test(start_paused = true)]

@@ -1,9 +1,13 @@
 //! The bulkhead around a scripted service.
 #![cfg(test)]
 
+mod adaptive;
+mod any;
 mod config;
+mod handle;
 mod keys;
 mod permits;
+mod pools;
 mod queue;
 
 use staunch_bulkhead::{Bulkhead, BulkheadBuilder, BulkheadLayer};

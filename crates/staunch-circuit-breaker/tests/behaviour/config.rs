@@ -22,6 +22,14 @@ fn a_bad_setting_is_named() {
         (builder().probe_timeout(ms(0)), "probe_timeout"),
         (builder().successes_to_close(0), "successes_to_close"),
         (builder().max_keys(0), "max_keys"),
+        (builder().slow_calls(ms(0), 0.5), "slow_calls"),
+        (builder().slow_calls(ms(1), 0.0), "slow_calls"),
+        (builder().slow_calls(ms(1), f64::NAN), "slow_calls"),
+        (builder().open_for(secs(5)).max_open_for(secs(4)), "max_open_for"),
+        (builder().open_for_hint(ms(0)), "open_for_hint"),
+        (builder().health_check(ms(0), |_| async { true }), "health_check"),
+        (builder().per_origin().not_ready_while_open(true), "not_ready_while_open"),
+        (builder().per_key(|_| None).not_ready_while_open(true), "not_ready_while_open"),
     ] {
         assert_eq!(builder.build().unwrap_err().setting(), setting);
     }

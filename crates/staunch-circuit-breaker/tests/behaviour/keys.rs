@@ -1,6 +1,6 @@
 use crate::{Rig, after_failures};
 use http::{Request, Response};
-use staunch_core::Error;
+use staunch_core::{CircuitState, Error};
 use staunch_mock::*;
 use tower::{Layer, service_fn};
 
@@ -41,13 +41,12 @@ async fn with_no_room_a_new_key_passes_uncounted() {
     for _ in 0..2 {
         assert!(rig.admits_to("b.test", 500).await);
     }
-    assert_eq!(rig.events.names(), ["circuit_changed", "keys_full", "keys_full"]);
+    assert_eq!(rig.notable(), ["circuit_changed", "keys_full", "keys_full"]);
 }
 
 #[tokio::test(start_paused = true)]
 async fn of_a_million_hosts_at_most_10_000_are_remembered() {
-    let events = Events::default();
-    let layer = after_failures(2).per_origin().on_event(events.listener()).build().unwrap();
+    let layer = after_failures(2).per_origin().build().unwrap();
     let service = layer.layer(service_fn(|_| async {
         Response::builder().status(500).body(()).map_err(Error::new)
     }));
@@ -61,7 +60,9 @@ async fn of_a_million_hosts_at_most_10_000_are_remembered() {
     for host in (980_000..1_000_000).rev() {
         fail(host).await;
     }
-    assert!((1..=10_000).contains(&events.states().len()), "{}", events.states().len());
+    let circuits = layer.handle().statuses();
+    assert!(circuits.len() <= 10_000, "{}", circuits.len());
+    assert!(circuits.iter().any(|circuit| circuit.state == CircuitState::Open));
 }
 
 #[tokio::test(start_paused = true)]

@@ -1,14 +1,27 @@
 //! The circuit breaker around a scripted service.
 #![cfg(test)]
 
+mod any;
 mod config;
+mod events;
+mod grpc;
+mod handle;
+mod health;
 mod keys;
 mod model;
+mod overrides;
 mod probes;
+mod readiness;
+mod rules;
+#[cfg(feature = "serde")]
+mod snapshot;
 mod tripping;
 
 use http::Response;
-use staunch_circuit_breaker::{CircuitBreaker, CircuitBreakerBuilder, CircuitBreakerLayer};
+use staunch_circuit_breaker::{
+    CircuitBreaker, CircuitBreakerBody, CircuitBreakerBuilder, CircuitBreakerHandle,
+    CircuitBreakerLayer,
+};
 use staunch_core::{Error, ErrorKind};
 use staunch_mock::{Events, Mock, Reply, TestBody, get_from, send, start};
 use tokio::task::JoinHandle;
@@ -20,6 +33,7 @@ fn after_failures(failures: u32) -> CircuitBreakerBuilder {
 
 struct Rig {
     service: CircuitBreaker<Mock>,
+    handle: CircuitBreakerHandle,
     mock: Mock,
     events: Events,
 }
@@ -27,11 +41,8 @@ struct Rig {
 impl Rig {
     fn new(builder: CircuitBreakerBuilder) -> Self {
         let (mock, events) = (Mock::new([200]), Events::default());
-        Self {
-            service: builder.on_event(events.listener()).build().unwrap().layer(mock.clone()),
-            mock,
-            events,
-        }
+        let layer = builder.on_event(events.listener()).build().unwrap();
+        Self { service: layer.layer(mock.clone()), handle: layer.handle(), mock, events }
     }
 
     /// Makes a call that the upstream would give `reply` to, and tells whether it was admitted.
@@ -55,9 +66,17 @@ impl Rig {
         }
     }
 
-    async fn begin(&self, reply: Reply) -> JoinHandle<Result<Response<TestBody>, Error>> {
+    async fn begin(
+        &self,
+        reply: Reply,
+    ) -> JoinHandle<Result<Response<CircuitBreakerBody<TestBody>>, Error>> {
         self.mock.script([reply]);
         start(send(&self.service, get_from("a.test"))).await
+    }
+
+    /// The names of the events, without those that every call has.
+    fn notable(&self) -> Vec<&'static str> {
+        self.events.names().into_iter().filter(|name| !name.starts_with("call_")).collect()
     }
 
     fn state(&self) -> &'static str {

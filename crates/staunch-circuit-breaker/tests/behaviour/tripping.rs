@@ -38,7 +38,7 @@ async fn a_half_working_upstream_stays_in_use() {
         rig.pass(1, 500).await;
         sleep(ms(100)).await;
     }
-    assert!(rig.events.all().is_empty());
+    assert!(rig.notable().is_empty());
 }
 
 #[tokio::test(start_paused = true)]
@@ -123,7 +123,7 @@ async fn a_refusal_says_when_to_come_back() {
     sleep(secs(2)).await;
     let error = send(&rig.service, get()).await.unwrap_err();
     assert_eq!((error.retry_after(), error.layer()), (Some(secs(3)), Some("db")));
-    assert_eq!(rig.events.names(), ["circuit_changed", "refused"]);
+    assert_eq!(rig.notable(), ["circuit_changed", "refused"]);
 }
 
 #[tokio::test(start_paused = true)]

@@ -4,6 +4,7 @@
 mod classify;
 mod deadline;
 mod error;
+mod grpc;
 mod hints;
 mod key;
 mod respond;

@@ -7,7 +7,10 @@
     feature = "timeout"
 ))]
 
+mod any;
 mod client;
+#[cfg(feature = "metrics")]
+mod metrics;
 mod server;
 mod telemetry;
 mod uploads;

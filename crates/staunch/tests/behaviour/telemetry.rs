@@ -16,7 +16,8 @@ async fn a_healthy_request_logs_nothing_above_trace() {
     for _ in 0..2 {
         read(send(&service, put(TestBody::full("x"))).await.unwrap()).await;
     }
-    assert!(logs.at_least(Level::DEBUG).is_empty() && events.all().is_empty());
+    assert!(logs.at_least(Level::DEBUG).is_empty());
+    assert_eq!(events.names(), ["call_admitted", "call_succeeded"].repeat(2));
 }
 
 #[tokio::test(start_paused = true)]
@@ -48,6 +49,7 @@ async fn each_event_reaches_the_listener_and_the_log_with_stable_fields() {
     };
     assert_eq!(lines.iter().map(stable).collect::<Vec<_>>(), expected);
     assert!(lines.iter().all(|line| line.target == "staunch"));
+    let lines = logs.at_least(Level::TRACE);
     assert_eq!(events.names(), lines.iter().map(|line| &line.fields["event"]).collect::<Vec<_>>());
 }
 
