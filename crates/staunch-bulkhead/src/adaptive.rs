@@ -7,10 +7,14 @@
 use std::time::Duration;
 
 const TOLERANCE: f64 = 1.5;
+/// A call counts as at most this many times the baseline, so that a rare stall is not taken for a queue.
+const OUTLIER: f64 = 6.0;
 /// The fewest samples that one decision rests on.
-const MIN_SAMPLES: u32 = 20;
+const MIN_SAMPLES: u32 = 30;
 /// Starting low shows the latency of an upstream that is not yet loaded.
 const START: usize = 10;
+/// Once in this many decisions near the limit, it is halved for a moment to see the latency with no queue.
+const DIP_EVERY: u32 = 20;
 
 #[derive(Debug)]
 pub(crate) struct Adaptive {
@@ -21,6 +25,10 @@ pub(crate) struct Adaptive {
     baseline: f64,
     /// The limit and the latency when latency first passed the tolerance.
     overloaded: Option<(f64, f64)>,
+    /// The decisions since the last dip.
+    rounds: u32,
+    /// The limit to go back to after a dip, and whether the old queue has drained.
+    dip: Option<(f64, bool)>,
     round: Round,
 }
 
@@ -28,6 +36,7 @@ pub(crate) struct Adaptive {
 struct Round {
     samples: u32,
     seconds: f64,
+    squares: f64,
     most_in_flight: usize,
 }
 
@@ -40,6 +49,8 @@ impl Adaptive {
             most,
             baseline: f64::INFINITY,
             overloaded: None,
+            rounds: 0,
+            dip: None,
             round: Round::default(),
         }
     }
@@ -61,22 +72,46 @@ impl Adaptive {
     /// Takes in one call. One that did not succeed counts only if it was slow: a quick failure
     /// would pass for an idle upstream.
     pub(crate) fn record(&mut self, latency: Duration, succeeded: bool, in_flight: usize) {
-        let seconds = latency.as_secs_f64();
+        // A baseline of zero could never grow.
+        let seconds = latency.as_secs_f64().max(1e-6);
         if !succeeded && seconds <= self.baseline * TOLERANCE {
             return;
         }
-        let round = &mut self.round;
+        let (round, seconds) = (&mut self.round, seconds.min(self.baseline * OUTLIER));
+        round.squares += seconds * seconds;
         (round.samples, round.seconds) = (round.samples + 1, round.seconds + seconds);
         round.most_in_flight = round.most_in_flight.max(in_flight);
         // Two turnovers of the calls in flight, so that the last decision has had its effect.
         if round.samples >= MIN_SAMPLES && round.samples as usize >= 2 * round.most_in_flight {
             let round = std::mem::take(round);
-            self.decide(round.seconds / f64::from(round.samples), round.most_in_flight as f64);
+            let samples = f64::from(round.samples);
+            let mean = round.seconds / samples;
+            let error = ((round.squares / samples - mean * mean).max(0.0) / samples).sqrt();
+            // A round that was quick by luck must not become the standard.
+            let best = mean + 2.0 * error;
+            // A baseline that was far too high was learnt behind a queue, and the new one may be too.
+            if self.baseline.is_finite() && best * 1.2 < self.baseline {
+                (self.rounds, self.dip) = (DIP_EVERY, None);
+            }
+            self.baseline = self.baseline.min(best);
+            self.decide(mean, round.most_in_flight as f64);
         }
     }
 
     fn decide(&mut self, latency: f64, in_flight: f64) {
-        self.baseline = self.baseline.min(latency);
+        if let Some((limit, drained)) = self.dip.take() {
+            if drained {
+                self.set(limit);
+            } else {
+                self.dip = Some((limit, true));
+            }
+            return;
+        }
+        self.rounds += u32::from(latency > self.baseline * 1.2);
+        if self.rounds >= DIP_EVERY && latency <= self.baseline * TOLERANCE {
+            (self.rounds, self.dip, self.overloaded) = (0, Some((self.limit, false)), None);
+            return self.set(self.limit / 2.0);
+        }
         if latency <= self.baseline * TOLERANCE {
             self.overloaded = None;
             // A limit that is not being used has shown nothing.
@@ -89,7 +124,7 @@ impl Adaptive {
         // Fewer calls did not help, or there can be no fewer: the upstream has become slower for good.
         let halved = in_flight * 2.0 <= first_in_flight || self.limit <= self.least as f64;
         if halved && latency * TOLERANCE > first_latency {
-            (self.baseline, self.overloaded) = (latency, None);
+            (self.baseline, self.overloaded, self.rounds) = (latency, None, DIP_EVERY);
         } else {
             if halved {
                 self.overloaded = Some((in_flight, latency));

@@ -44,7 +44,8 @@ impl BulkheadBuilder {
     ///
     /// It starts at 10, grows while the time to the response head stays within 1.5 times the best
     /// seen, and shrinks beyond that. If fewer calls do not help, the slower time becomes the norm.
-    /// Each call then takes a short lock.
+    /// Now and then it briefly halves the limit, to see the time with no queue. Each call takes a
+    /// short lock.
     pub fn adaptive(mut self, least: usize) -> Self {
         self.adaptive = Some(least);
         self

@@ -1,7 +1,7 @@
 //! The response body.
 
 use crate::admission::Admission;
-use http::Response;
+use http::{HeaderMap, Response};
 use http_body::{Body, Frame, SizeHint};
 use pin_project_lite::pin_project;
 use staunch_core::internal::{Buffered, OutcomeExt};
@@ -59,12 +59,11 @@ impl<B: Body<Error: Into<BoxError>>> Body for CircuitBreakerBody<B> {
         let is_data = matches!(&polled, Some(Ok(frame)) if frame.is_data());
         if let Some(call) = this.unjudged.take_if(|call| !is_data || call.admission.is_probe()) {
             let Unjudged { admission, head } = *call;
-            let trailers = polled
-                .iter()
-                .flatten()
-                .find_map(Frame::trailers_ref)
-                .cloned()
-                .map(Buffered::of_trailers);
+            let ending = match &polled {
+                Some(Ok(frame)) => frame.trailers_ref().cloned(),
+                _ => Some(HeaderMap::new()),
+            };
+            let trailers = ending.map(Buffered::of_trailers);
             admission.judge(match &polled {
                 Some(Err(error)) => Outcome::of_error(error),
                 _ => Outcome::of_response(&head).with_body(trailers.as_ref()),

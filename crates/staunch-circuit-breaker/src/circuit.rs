@@ -28,13 +28,17 @@ pub(crate) struct Circuit {
     pub(crate) failed_probes: u32,
     pub(crate) generation: u64,
     last_probe: NonZeroU64,
+    /// The end of the open period that calls caused, or the latest call since.
+    needed_at: Duration,
+    /// The counts and the failures in a row when it last left the closed state.
+    last_counts: (Counts, u32),
 }
 
 #[derive(Debug)]
 enum State {
     Closed(Closed),
     Open { until: Duration, by_health_check: bool },
-    HalfOpen { successes: u32, probes: Vec<Probe>, last_call: Duration },
+    HalfOpen { successes: u32, probes: Vec<Probe> },
 }
 
 #[derive(Debug)]
@@ -85,8 +89,15 @@ impl Closed {
 impl Circuit {
     pub(crate) fn new(rules: &Rules, mode: Mode) -> Self {
         let state = State::Closed(Closed::new(rules));
-        let mut circuit =
-            Self { state, mode, failed_probes: 0, generation: 0, last_probe: NonZeroU64::MIN };
+        let mut circuit = Self {
+            state,
+            mode,
+            failed_probes: 0,
+            generation: 0,
+            last_probe: NonZeroU64::MIN,
+            needed_at: Duration::ZERO,
+            last_counts: Default::default(),
+        };
         circuit.set_mode(rules, mode);
         circuit
     }
@@ -116,7 +127,7 @@ impl Circuit {
 
     /// What the window holds, and the failures in a row.
     pub(crate) fn counts(&mut self, now: Duration) -> (Counts, u32) {
-        let State::Closed(closed) = &mut self.state else { return Default::default() };
+        let State::Closed(closed) = &mut self.state else { return self.last_counts };
         closed.tally.slide(now);
         (closed.tally.counts(), closed.in_a_row)
     }
@@ -136,11 +147,11 @@ impl Circuit {
     /// Admits a call, or says how long to wait if that is known.
     pub(crate) fn admit(&mut self, rules: &Rules, now: Duration) -> Result<Pass, Option<Duration>> {
         self.half_open_if_due(now);
+        self.needed_at = self.needed_at.max(now);
         match &mut self.state {
             State::Closed(_) => Ok(Pass { generation: self.generation, probe: None }),
             State::Open { until, .. } => Err((self.mode != Mode::ForcedOpen).then(|| *until - now)),
-            State::HalfOpen { probes, last_call, .. } => {
-                *last_call = now;
+            State::HalfOpen { probes, .. } => {
                 probes.retain(|probe| probe.expires > now);
                 if probes.len() >= rules.probes as usize {
                     return Err(Some(PROBING_WAIT.min(rules.open_for)));
@@ -219,7 +230,10 @@ impl Circuit {
         let held = now.saturating_add(hold.max(rules.open_for));
         match &mut self.state {
             State::Open { until, .. } if !healthy => *until = held.max(*until),
-            _ if !healthy => self.enter(State::Open { until: held, by_health_check: true }),
+            _ if !healthy => {
+                self.enter(State::Open { until: held, by_health_check: true });
+                self.needed_at = now;
+            }
             State::Open { by_health_check: true, .. } => self.close(rules),
             _ => {
                 self.half_open_if_due(now);
@@ -247,22 +261,21 @@ impl Circuit {
 
     pub(crate) fn open_until(&mut self, until: Duration) {
         self.enter(State::Open { until, by_health_check: false });
+        self.needed_at = until;
     }
 
     pub(crate) fn half_open(&mut self, now: Duration) {
         self.mode = Mode::Automatic;
-        self.enter(State::HalfOpen { successes: 0, probes: Vec::new(), last_call: now });
+        self.enter(State::HalfOpen { successes: 0, probes: Vec::new() });
+        self.needed_at = now;
     }
 
     /// Whether forgetting the circuit would let traffic loose on an upstream known to be down.
     pub(crate) fn must_keep(&self, now: Duration) -> bool {
-        match self.state {
-            _ if self.mode != Mode::Automatic => false,
-            State::Closed(_) => false,
-            State::Open { until: since, .. } | State::HalfOpen { last_call: since, .. } => {
-                now.saturating_sub(since) < ABANDONED
-            }
-        }
+        // Failing health checks alone do not keep it, or hosts that are gone would fill the table.
+        self.mode == Mode::Automatic
+            && self.state() != CircuitState::Closed
+            && now.saturating_sub(self.needed_at) < ABANDONED
     }
 
     fn half_open_if_due(&mut self, now: Duration) {
@@ -277,7 +290,9 @@ impl Circuit {
     }
 
     fn enter(&mut self, state: State) {
-        self.state = state;
+        if let State::Closed(closed) = std::mem::replace(&mut self.state, state) {
+            self.last_counts = (closed.tally.counts(), closed.in_a_row);
+        }
         self.generation += 1;
     }
 }

@@ -27,6 +27,7 @@ const HINT_JITTER: f64 = 0.2;
 pub struct Backoff {
     base: Duration,
     growth: Growth,
+    factor: Option<f64>,
     max: Option<Duration>,
     jitter: Jitter,
 }
@@ -36,7 +37,7 @@ type WaitFn = dyn Fn(&FailedAttempt<'_>) -> Option<Duration> + Send + Sync;
 #[derive(Clone)]
 enum Growth {
     Linear,
-    Geometric(f64),
+    Geometric,
     Function(Arc<WaitFn>),
 }
 
@@ -52,7 +53,7 @@ pub struct FailedAttempt<'a> {
     pub elapsed: Duration,
     /// The classifier's verdict on it.
     pub verdict: Verdict,
-    /// Its answer or error, if the call was HTTP.
+    /// Its answer or error. A function has one only if it failed with an error of ours.
     pub outcome: Option<Outcome<'a>>,
 }
 
@@ -83,7 +84,13 @@ pub enum Jitter {
 impl Backoff {
     /// `wait` every time, with no jitter.
     pub fn fixed(wait: Duration) -> Self {
-        Self { base: wait, growth: Growth::Geometric(1.0), max: None, jitter: Jitter::None }
+        Self {
+            base: wait,
+            growth: Growth::Geometric,
+            factor: None,
+            max: None,
+            jitter: Jitter::None,
+        }
     }
 
     /// `step`, then twice that, then three times, with no jitter and no cap.
@@ -95,7 +102,8 @@ impl Backoff {
     pub fn exponential(base: Duration) -> Self {
         Self {
             base,
-            growth: Growth::Geometric(2.0),
+            growth: Growth::Geometric,
+            factor: Some(2.0),
             max: Some(DEFAULT_MAX.max(base)),
             jitter: Jitter::Full,
         }
@@ -117,7 +125,7 @@ impl Backoff {
 
     /// Makes each wait `factor` times the one before. At least 1.
     pub fn factor(self, factor: f64) -> Self {
-        Self { growth: Growth::Geometric(factor), ..self }
+        Self { factor: Some(factor), ..self }
     }
 
     /// Caps each wait. At least the first wait. A server's hint may still exceed it.
@@ -136,7 +144,8 @@ impl Backoff {
         let scheduled = match &self.growth {
             Growth::Function(wait) => wait(failed)?,
             Growth::Linear => self.base.saturating_mul(attempt),
-            Growth::Geometric(factor) => {
+            Growth::Geometric => {
+                let factor = self.factor.unwrap_or(1.0);
                 scale(self.base, factor.powf(f64::from(attempt.saturating_sub(1))))
             }
         };
@@ -179,8 +188,13 @@ pub fn next_wait(
 
 /// Rejects a schedule that makes no sense.
 pub fn check_backoff(backoff: &Backoff) -> Result<(), ConfigError> {
-    let Backoff { base, growth, max, .. } = backoff;
-    if let Growth::Geometric(factor) = growth {
+    let Backoff { base, growth, factor, max, .. } = backoff;
+    if let Some(factor) = factor {
+        ensure(
+            matches!(growth, Growth::Geometric),
+            "backoff",
+            "has a factor, which a linear one or a function cannot use",
+        )?;
         let problem = format_args!("has a factor of {factor}, which must be finite and at least 1");
         ensure(factor.is_finite() && *factor >= 1.0, "backoff", problem)?;
     }

@@ -2,22 +2,23 @@
 
 use crate::answer::{self, Answer, AnswerBody, outcome};
 use crate::attempt::{Attempt, Inner};
-use crate::schedule::{Schedule, back_off};
+use crate::schedule::{Schedule, back_off, unless_ended};
 use crate::service::Shared;
 use crate::{BodyFactory, NextAttempt};
 use http::{Request, Response, StatusCode, request};
 use staunch_core::internal::{
     Blame, ErrorExt, OutcomeExt, Report, Safety, Scope, Spare, attempts, inner_body, lock,
+    misconfigured,
 };
 use staunch_core::replay::BodyMode;
 use staunch_core::{
-    Attempts, BoxError, Error, ErrorKind, GiveUp, Health, Key, Limit, Outcome, Repeat, Verdict,
+    Attempts, Error, ErrorKind, GiveUp, Health, Key, Limit, Outcome, Repeat, Verdict,
 };
 use std::future::poll_fn;
 use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
-use tokio::time::{Instant, timeout_at};
+use tokio::time::Instant;
 
 pub(crate) struct Exchange<S, M, B> {
     pub(crate) shared: Arc<Shared<S>>,
@@ -82,7 +83,7 @@ where
         Safety::of((&self.head).into(), safe_method, config.trust_idempotency_key)
     }
 
-    fn factory(&self) -> Option<BodyFactory<B>> {
+    fn factory(&self) -> Option<BodyFactory> {
         self.head.extensions.get().cloned()
     }
 
@@ -161,25 +162,31 @@ where
             return Err((instead_of(ErrorKind::Cancelled.into(), previous), Some(reason)));
         }
         let attempt = self.schedule.attempts.saturating_add(1);
-        if let Some(hook) = &config.before_retry {
-            let next = NextAttempt { head: self.head.clone(), attempt, previous: previous.clone() };
-            self.head = self.users(hook.0(next)).await?.head;
-        }
-        let body = match body {
-            Ok(body) => body,
-            Err(factory) => {
-                let opened = self.users(factory.0()).await?;
-                let body;
-                (body, self.spare) = self.mode.first(opened, 0);
-                body
-            }
-        };
+        let end = self.schedule.end(&config).min(Scope::current().carried);
+        let prepared =
+            match unless_ended(&config, end, self.prepare(attempt, &previous, body)).await {
+                // A hook that hangs is a fault to tell of, which the answer in hand would hide.
+                Err(GiveUp::Deadline) => {
+                    return Err((
+                        Err(config.emitter.time_out(Limit::Deadline, None)),
+                        Some(GiveUp::Deadline),
+                    ));
+                }
+                Err(reason) => {
+                    return Err((instead_of(ErrorKind::Cancelled.into(), previous), Some(reason)));
+                }
+                Ok(prepared) => prepared,
+            };
+        let body =
+            prepared.map_err(|error| (Err(error.blaming(Blame::Local)), Some(GiveUp::Hook)))?;
         let mut inner = lock(&self.shared.template).clone();
-        poll_fn(|cx| inner.poll_ready(cx).map_err(Error::new))
+        match unless_ended(&config, end, poll_fn(|cx| inner.poll_ready(cx).map_err(Error::new)))
             .await
-            .map_err(|error| (Err(error), None))?;
-        if config.stop.as_ref().is_some_and(|stop| stop.is_cancelled()) {
-            return Err((instead_of(ErrorKind::Cancelled.into(), previous), Some(GiveUp::Stopped)));
+        {
+            Err(reason) => {
+                return Err((instead_of(ErrorKind::Cancelled.into(), previous), Some(reason)));
+            }
+            Ok(readiness) => readiness.map_err(|error| (Err(error), None))?,
         }
 
         let mut request = Request::from_parts(self.head.clone(), body);
@@ -199,20 +206,26 @@ where
         }
     }
 
-    /// Awaits a user's function. A timeout further out ends it by dropping us; this ends it at the
-    /// limits that no one else enforces.
-    async fn users<T>(
+    /// Runs the user's hook, and then their body factory if the body is to come from that.
+    async fn prepare(
         &mut self,
-        work: impl Future<Output = Result<T, BoxError>>,
-    ) -> Result<T, Ending<R>> {
-        let config = &self.shared.config;
-        let result = match self.schedule.end(config).min(Scope::current().carried).instant() {
-            None => work.await,
-            Some(end) => timeout_at(end, work).await.map_err(|_| {
-                (Err(config.emitter.time_out(Limit::Deadline, None)), Some(GiveUp::Deadline))
-            })?,
+        attempt: u32,
+        previous: &Result<Response<()>, Error>,
+        body: Result<M::Body, BodyFactory>,
+    ) -> Result<M::Body, Error> {
+        if let Some(hook) = &self.shared.config.before_retry {
+            let next = NextAttempt { head: self.head.clone(), attempt, previous: previous.clone() };
+            self.head = hook.0(next).await.map_err(Error::new)?.head;
+        }
+        let opening = match body {
+            Ok(body) => return Ok(body),
+            Err(factory) => factory
+                .open::<B>()
+                .map_err(|wrong| misconfigured(wrong, &self.shared.config.emitter))?,
         };
-        result.map_err(|error| (Err(Error::new(error).blaming(Blame::Local)), Some(GiveUp::Hook)))
+        let (body, spare) = self.mode.first(opening.await.map_err(Error::new)?, 0);
+        self.spare = spare;
+        Ok(body)
     }
 
     /// Reports how the request ended, and notes it on the result.
@@ -235,7 +248,7 @@ where
     }
 }
 
-fn inner_layer_gave_up(outcome: &Outcome<'_>) -> bool {
+pub(crate) fn inner_layer_gave_up(outcome: &Outcome<'_>) -> bool {
     let on_answer =
         outcome.extensions().and_then(|extensions| extensions.get::<Attempts>()?.gave_up());
     let on_error = outcome

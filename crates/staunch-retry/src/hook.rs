@@ -1,7 +1,8 @@
 //! The user's async functions that prepare a retry.
 
 use http::{Response, request};
-use staunch_core::{BoxError, Error, Outcome};
+use staunch_core::{BoxError, ConfigError, Error, Outcome};
+use std::any::{Any, type_name};
 use std::pin::Pin;
 use std::sync::Arc;
 
@@ -48,7 +49,8 @@ staunch_core::opaque_debug!(Hook);
 
 /// A request extension that makes the body anew for each retry, so that its size does not matter.
 ///
-/// `B` must be the type of the request's own body. If the factory fails, the caller gets its error.
+/// It must make the type of body that the request has, or the retry fails with `ErrorKind::Config`.
+/// If the factory fails, the caller gets its error.
 ///
 /// ```
 /// use staunch_retry::BodyFactory;
@@ -61,26 +63,41 @@ staunch_core::opaque_debug!(Hook);
 /// let request = http::Request::put("http://localhost/backup").extension(BodyFactory::new(open)).body(open().await?)?;
 /// # Ok(()) }
 /// ```
-pub struct BodyFactory<B>(pub(crate) Arc<dyn Fn() -> Boxed<B> + Send + Sync>);
+#[derive(Clone)]
+pub struct BodyFactory {
+    /// An `Opener<B>`. Kept untyped, so that one for the wrong `B` is found and can be reported.
+    opener: Arc<dyn Any + Send + Sync>,
+    makes: &'static str,
+}
 
-staunch_core::opaque_debug!(BodyFactory<B>);
+type Opener<B> = Box<dyn Fn() -> Boxed<B> + Send + Sync>;
 
-impl<B> BodyFactory<B> {
+staunch_core::opaque_debug!(BodyFactory);
+
+impl BodyFactory {
     /// Calls `open` before each retry.
-    pub fn new<F, E>(open: impl Fn() -> F + Send + Sync + 'static) -> Self
+    pub fn new<B: 'static, F, E>(open: impl Fn() -> F + Send + Sync + 'static) -> Self
     where
         F: Future<Output = Result<B, E>> + Send + 'static,
         E: Into<BoxError>,
     {
-        Self(Arc::new(move || {
+        let opener: Opener<B> = Box::new(move || {
             let opening = open();
             Box::pin(async { opening.await.map_err(Into::into) })
-        }))
+        });
+        Self { opener: Arc::new(opener), makes: type_name::<B>() }
     }
-}
 
-impl<B> Clone for BodyFactory<B> {
-    fn clone(&self) -> Self {
-        Self(self.0.clone())
+    pub(crate) fn open<B: 'static>(&self) -> Result<Boxed<B>, ConfigError> {
+        self.opener.downcast_ref::<Opener<B>>().map(|open| open()).ok_or_else(|| {
+            ConfigError::new(
+                "BodyFactory",
+                format_args!(
+                    "makes a {}, but the request's body is a {}",
+                    self.makes,
+                    type_name::<B>()
+                ),
+            )
+        })
     }
 }

@@ -66,7 +66,15 @@ impl Download {
         {
             return Err("the resource has changed");
         }
+        let size = headers
+            .get(CONTENT_LENGTH)
+            .map(|_| text(headers, &CONTENT_LENGTH)?.parse::<u64>().ok());
         match content_range(headers) {
+            Some((first, last, _))
+                if size.is_some_and(|size| size != last.saturating_add(1).checked_sub(first)) =>
+            {
+                Err("its Content-Length contradicts its Content-Range")
+            }
             Some((first, last, length))
                 if first == offset
                     && (first..self.length).contains(&last)

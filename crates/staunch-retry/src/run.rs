@@ -1,10 +1,13 @@
 //! Retries around any async function or tower service.
 
 use crate::RetryLayer;
+use crate::exchange::inner_layer_gave_up;
 use crate::schedule::{Schedule, back_off};
 use staunch_core::any::{AnyFuture, AnyLayer, Around};
-use staunch_core::internal::{Classifier, Report, Tick, open_account};
-use staunch_core::{Error, Health, Repeat, Verdict};
+use staunch_core::internal::{
+    Classifier, ErrorExt, Report, Tick, attempts, open_account, own_error,
+};
+use staunch_core::{Attempts, Error, Health, Outcome, Repeat, Verdict};
 use tokio::time::Instant;
 
 impl<M> RetryLayer<M> {
@@ -12,8 +15,9 @@ impl<M> RetryLayer<M> {
     ///
     /// Passing a function here is your word that it is safe to repeat. Every `Err` is retried except
     /// a refusal by one of our layers, which is recognised bare, in a `BoxError` or in an
-    /// `io::Error`. The limits, backoff, budget, stop token and listeners apply; the settings that
-    /// speak of HTTP do not.
+    /// `io::Error`. `max_retries`, `max_elapsed`, `max_hint`, the backoff, the budget, the stop token
+    /// and the listeners apply. The settings about a request do not, `before_retry` among them: the
+    /// function itself can prepare each attempt.
     ///
     /// ```
     /// # #[tokio::main(flavor = "current_thread", start_paused = true)] async fn main() {
@@ -26,40 +30,54 @@ impl<M> RetryLayer<M> {
     where
         F: Future<Output = Result<T, E>>,
     {
-        self.run_any(call, Classifier::judge_result).await
+        self.repeat(call, Classifier::judge_result, own_error).await.0
     }
 
     /// Like [`run`](Self::run), for a function with any result type, which `classify` judges.
     pub async fn run_any<F: Future>(
         &self,
-        mut call: impl FnMut() -> F,
+        call: impl FnMut() -> F,
         classify: impl Fn(&F::Output) -> Verdict,
     ) -> F::Output {
+        self.repeat(call, classify, |_| None).await.0
+    }
+
+    /// The last output, and the attempts if there is something to tell of them.
+    async fn repeat<F: Future>(
+        &self,
+        mut call: impl FnMut() -> F,
+        classify: impl Fn(&F::Output) -> Verdict,
+        error_in: fn(&F::Output) -> Option<&Error>,
+    ) -> (F::Output, Option<Attempts>) {
         let (config, now) = (&*self.config, Tick::now());
         let account =
             config.budget.as_ref().map(|budget| open_account(budget, None, &config.emitter, now));
         let mut schedule = Schedule::new(now, account);
         loop {
             let output = call().await;
-            let (verdict, attempts) = (classify(&output), schedule.attempts);
-            if verdict.repeat() == Repeat::Never || config.max_retries == 0 {
-                if attempts > 1 && verdict.health() == Health::Success {
-                    config.emitter.emit(Report::recovered(attempts));
-                }
-                return output;
+            let (verdict, count) = (classify(&output), schedule.attempts);
+            let outcome = error_in(&output).map(Outcome::of_error);
+            if outcome.as_ref().is_some_and(inner_layer_gave_up) {
+                return (output, None);
             }
-            let waited = match schedule.next(config, verdict, None) {
+            if verdict.repeat() == Repeat::Never || config.max_retries == 0 {
+                if count > 1 && verdict.health() == Health::Success {
+                    config.emitter.emit(Report::recovered(count));
+                }
+                return (output, (count > 1).then(|| attempts(count, None)));
+            }
+            let waited = match schedule.next(config, verdict, outcome) {
                 Ok(wait) => {
-                    config.emitter.emit(Report::retry(attempts, wait));
+                    config.emitter.emit(Report::retry(count, wait).outcome(outcome));
                     back_off(config, Instant::now(), wait).await
                 }
                 Err(reason) => Err(reason),
             };
             if let Err(reason) = waited {
-                config.emitter.emit(Report::gave_up(attempts, reason));
-                return output;
+                config.emitter.emit(Report::gave_up(count, reason).outcome(outcome));
+                return (output, Some(attempts(count, Some(reason))));
             }
-            schedule.attempts = attempts.saturating_add(1);
+            schedule.attempts = count.saturating_add(1);
         }
     }
 }
@@ -86,6 +104,11 @@ where
         request: Q,
         call: impl Fn(Q) -> AnyFuture<T> + Send + 'static,
     ) -> AnyFuture<T> {
-        Box::pin(async move { self.run_any(move || call(request.clone()), classify).await })
+        Box::pin(async move {
+            match self.repeat(move || call(request.clone()), classify, own_error).await {
+                (Err(error), Some(attempts)) => Err(error.with_attempts(attempts, None)),
+                (result, _) => result,
+            }
+        })
     }
 }

@@ -5,7 +5,7 @@ use staunch_core::internal::{Account, Entry, Scope, Tick, failed_attempt, later,
 use staunch_core::{GiveUp, Health, Outcome, Verdict};
 use std::sync::Arc;
 use std::time::Duration;
-use tokio::time::{Instant, sleep_until};
+use tokio::time::{Instant, sleep_until, timeout_at};
 
 /// The attempts of one request or function so far.
 #[derive(Debug)]
@@ -14,18 +14,27 @@ pub(crate) struct Schedule {
     unanswered: u32,
     started: Tick,
     last_wait: Duration,
+    /// The next retry continues a download that has made progress, so it adds no load to pay for.
+    free: bool,
     account: Option<Arc<Entry<Account>>>,
 }
 
 impl Schedule {
     /// The schedule of a first attempt that began at `started`.
     pub(crate) fn new(started: Tick, account: Option<Arc<Entry<Account>>>) -> Self {
-        Self { attempts: 1, unanswered: 0, started, last_wait: Duration::ZERO, account }
+        Self {
+            attempts: 1,
+            unanswered: 0,
+            started,
+            last_wait: Duration::ZERO,
+            free: false,
+            account,
+        }
     }
 
-    /// Begins again, as for a new request to the same origin.
+    /// Begins again, for the rest of a download.
     pub(crate) fn restart(&mut self) {
-        *self = Self::new(Tick::now(), self.account.take());
+        *self = Self { free: true, ..Self::new(Tick::now(), self.account.take()) };
     }
 
     /// The time after which no attempt begins.
@@ -71,7 +80,10 @@ impl Schedule {
         let invited = verdict.health() == Health::Throttled
             && verdict.hint().is_some_and(|hint| !hint.is_zero())
             && outcome.and_then(|outcome| outcome.status()).is_none_or(|status| status != 408);
-        if invited || self.account.as_ref().is_none_or(|account| account.spend()) {
+        if std::mem::take(&mut self.free)
+            || invited
+            || self.account.as_ref().is_none_or(|account| account.spend())
+        {
             Ok(self.last_wait)
         } else {
             Err(GiveUp::Budget)
@@ -85,14 +97,27 @@ pub(crate) async fn back_off(
     from: Instant,
     wait: Duration,
 ) -> Result<(), GiveUp> {
-    let sleep = sleep_until(later(from, wait));
+    unless_ended(config, Tick::NEVER, sleep_until(later(from, wait))).await
+}
+
+/// Awaits `work`, unless the stop token or `end` comes first.
+pub(crate) async fn unless_ended<F: Future>(
+    config: &RetryBuilder,
+    end: Tick,
+    work: F,
+) -> Result<F::Output, GiveUp> {
+    let in_time = async {
+        match end.instant() {
+            Some(end) => timeout_at(end, work).await.map_err(|_| GiveUp::Deadline),
+            None => Ok(work.await),
+        }
+    };
     match &config.stop {
-        None => sleep.await,
         Some(stop) => stop
-            .run_until_cancelled(sleep)
+            .run_until_cancelled(in_time)
             .await
-            .filter(|()| !stop.is_cancelled())
+            .filter(|_| !stop.is_cancelled())
             .ok_or(GiveUp::Stopped)?,
+        None => in_time.await,
     }
-    Ok(())
 }

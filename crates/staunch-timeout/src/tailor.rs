@@ -2,7 +2,7 @@
 
 use crate::TimeoutBuilder;
 use staunch_core::internal::{Blame, ErrorExt, Settings};
-use staunch_core::{Error, Limit, RequestHead};
+use staunch_core::{Error, Limit, Override, RequestHead};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -29,10 +29,17 @@ impl TimeoutBuilder {
     #[inline(never)]
     pub(crate) fn tailored(self: &Arc<Self>, request: RequestHead<'_>) -> Result<Arc<Self>, Error> {
         let mut config = self.clone();
-        if let Some(limit) = self.limit_for.as_ref().and_then(|limit_for| limit_for.0(request)) {
+        if let Some(limit) = self.route_limit(request) {
             Arc::make_mut(&mut config).limit = Some(limit);
         }
+        // The layer's rule has had its say, so one that is there after the override is the override's.
+        if config.limit_for.is_some() && request.extensions().get::<Override<Self>>().is_some() {
+            Arc::make_mut(&mut config).limit_for = None;
+        }
         if let Some(mut changed) = config.overridden(request.extensions())? {
+            if let Some(limit) = changed.route_limit(request) {
+                Arc::make_mut(&mut changed).limit = Some(limit);
+            }
             if is_shorter(changed.limit, config.limit) {
                 Arc::make_mut(&mut changed).chooser = Chooser::Caller;
             }
@@ -45,6 +52,10 @@ impl TimeoutBuilder {
             (config.limit, config.chooser) = (asked, Chooser::Peer);
         }
         Ok(config)
+    }
+
+    fn route_limit(&self, request: RequestHead<'_>) -> Option<Duration> {
+        self.limit_for.as_ref()?.0(request)
     }
 
     /// Reports that the call's limit has passed while it waited for `what`.

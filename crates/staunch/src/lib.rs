@@ -89,6 +89,10 @@ mod manual {
     struct Readme;
     #[doc = include_str!("../../../docs/layer-order.md")]
     struct LayerOrder;
+    #[doc = include_str!("../../../docs/control.md")]
+    struct Control;
+    #[doc = include_str!("../../../docs/clients.md")]
+    struct Clients;
     #[doc = include_str!("../../../docs/telemetry.md")]
     struct Telemetry;
     #[doc = include_str!("../../../docs/troubleshooting.md")]

@@ -137,14 +137,14 @@ async fn a_307_is_followed_with_the_body_on_every_attempt(way: Way) {
     assert_eq!(bodies(&server), ["data"; 4]);
 }
 
-async fn a_307_is_followed_with_a_large_body_in_memory(way: Way) {
+async fn a_307_is_returned_for_a_body_so_large_that_it_streams(way: Way) {
     let server = FaultServer::start(Script::from_fn(|request| match request.uri.path() {
         "/old" => Reply::status(307).header("location", "/new"),
         _ => Reply::ok(),
     }));
     let request = || client().put(url(&server, "/old")).body(vec![7; 2 * 1024 * 1024]);
     assert_eq!(request().send().await.unwrap().status(), 200);
-    assert_eq!(way.send(request(), &stack(quick())).await.unwrap().status(), 200);
+    assert_eq!(way.send(request(), &stack(quick())).await.unwrap().status(), 307);
 }
 
 async fn a_response_tells_what_a_bare_one_does(way: Way) {
@@ -327,7 +327,7 @@ both_ways!(
     a_body_over_the_replay_cap_arrives_whole_and_once,
     a_body_factory_retries_a_body_over_the_replay_cap,
     a_307_is_followed_with_the_body_on_every_attempt,
-    a_307_is_followed_with_a_large_body_in_memory,
+    a_307_is_returned_for_a_body_so_large_that_it_streams,
     a_response_tells_what_a_bare_one_does,
     every_attempt_looks_on_the_wire_like_a_bare_request,
     a_post_whose_redirect_cannot_connect_is_delivered_once,

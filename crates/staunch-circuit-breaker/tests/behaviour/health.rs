@@ -107,3 +107,13 @@ fn outside_a_runtime_a_check_is_a_config_error() {
     assert_eq!(error.setting(), "health_check");
     assert!(error.to_string().contains("runtime"), "{error}");
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_dead_host_that_no_one_calls_makes_room_in_the_end() {
+    let layer = checking(&Mock::new([503])).per_origin().max_keys(1).build().unwrap();
+    drop(layer.handle().for_key("http://gone.test").unwrap());
+    sleep(ms(60_500)).await;
+    assert!(layer.handle().for_key("http://new.test").is_none());
+    sleep(secs(600)).await;
+    assert!(layer.handle().for_key("http://new.test").is_some());
+}

@@ -134,8 +134,17 @@ impl<'a> Outcome<'a> {
             Ok(answer) => answer,
             Err(error) => return failure::classify(error),
         };
-        let grpc =
-            is_grpc(headers).then(|| grpc::classify(self.trailers().unwrap_or(headers))).flatten();
+        // A call that has ended without a status did not succeed.
+        let unfinished =
+            || (self.body_is_whole() && status_is_in_trailers(headers)).then_some(Verdict::FAILURE);
+        let grpc = is_grpc(headers)
+            .then(|| {
+                self.trailers()
+                    .and_then(grpc::classify)
+                    .or_else(|| grpc::classify(headers))
+                    .or_else(unfinished)
+            })
+            .flatten();
         match (grpc, self.statuses.map(|statuses| statuses.contains(&status.as_u16()))) {
             (Some(verdict), _) if status == StatusCode::OK => verdict,
             (_, None) if status.as_u16() < 400 => Verdict::SUCCESS,

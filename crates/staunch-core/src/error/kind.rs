@@ -14,7 +14,7 @@ pub enum ErrorKind {
     BulkheadFull,
     /// A rate limit refused the call.
     RateLimited,
-    /// A stop token ended the retries, and no answer was in hand.
+    /// The retries were ended while waiting, and no answer was in hand.
     Cancelled,
     /// A request's own settings are wrong. [`source`](std::error::Error::source) says how.
     Config,

@@ -29,6 +29,10 @@ impl Problem {
         let kind = match error.kind() {
             ErrorKind::Inner if error.find::<Overloaded>().is_some() => ErrorKind::BulkheadFull,
             ErrorKind::Inner if error.find::<Elapsed>().is_some() => ErrorKind::Timeout,
+            #[cfg(feature = "tonic")]
+            ErrorKind::Inner if error.find::<tonic::TimeoutExpired>().is_some() => {
+                ErrorKind::Timeout
+            }
             kind => kind,
         };
         let (status, grpc_status, detail) = match kind {

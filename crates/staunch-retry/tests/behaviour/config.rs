@@ -9,6 +9,8 @@ fn a_bad_setting_is_named() {
         (steady().backoff(backoff.clone().max(secs(1))), "backoff"),
         (steady().backoff(backoff.clone().factor(0.5)), "backoff"),
         (steady().backoff(backoff.factor(f64::NAN)), "backoff"),
+        (steady().backoff(Backoff::linear(secs(1)).factor(2.0)), "backoff"),
+        (steady().backoff(Backoff::from_fn(|_| None).factor(2.0)), "backoff"),
         (steady().max_hint(ms(0)), "max_hint"),
         (steady().max_replay(0), "max_replay"),
         (steady().max_elapsed(ms(0)), "max_elapsed"),

@@ -1,5 +1,5 @@
 use crate::{around, gave_up, steady};
-use staunch_core::{GiveUp, Limit, deadline};
+use staunch_core::{ErrorKind, GiveUp, Limit, deadline};
 use staunch_mock::*;
 use staunch_retry::BodyFactory;
 use std::future::pending;
@@ -11,7 +11,7 @@ fn file() -> TestBody {
     TestBody::chunks(["far ", "over ", "the cap"])
 }
 
-fn reopening() -> BodyFactory<TestBody> {
+fn reopening() -> BodyFactory {
     BodyFactory::new(|| async { io::Result::Ok(file()) })
 }
 
@@ -39,7 +39,7 @@ async fn a_factory_does_not_make_a_post_safe() {
 
 #[tokio::test(start_paused = true)]
 async fn a_factory_that_fails_gives_the_caller_its_error() {
-    let factory = BodyFactory::<TestBody>::new(|| async { Err(io::Error::other("gone")) });
+    let factory = BodyFactory::new(|| async { Err::<TestBody, _>(io::Error::other("gone")) });
     let (service, mock) = around(steady(), [503]);
     let error = send(&service, extended(put(file()), factory)).await.unwrap_err();
     assert_eq!((error.gave_up(), mock.count()), (Some(GiveUp::Hook), 1));
@@ -66,4 +66,16 @@ async fn a_reopened_body_that_fails_is_not_opened_again() {
     let error = send(&service, extended(put(file()), factory)).await.unwrap_err();
     assert_eq!(error.find().map(io::Error::kind), Some(io::ErrorKind::BrokenPipe));
     assert_eq!(mock.count(), 2);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_factory_of_the_wrong_body_type_is_an_error_that_names_both_types() {
+    let factory = BodyFactory::new(|| async { io::Result::Ok(String::new()) });
+    let (service, mock) = around(steady(), [503]);
+    let error = send(&service, extended(put(file()), factory)).await.unwrap_err();
+    assert_eq!((error.kind(), mock.count()), (ErrorKind::Config, 1));
+    assert!(
+        ["String", "TestBody"].iter().all(|name| format!("{error:#}").contains(name)),
+        "{error:#}"
+    );
 }

@@ -5,7 +5,7 @@
 
 use super::transport::Sender;
 use super::{Stack, local};
-use crate::{Error, deadline};
+use crate::{Error, ErrorKind, deadline};
 use http::Extensions;
 use reqwest::{Request, Response};
 use reqwest_middleware::{Middleware, Next};
@@ -35,7 +35,9 @@ impl Relay {
             Err(reqwest_middleware::Error::Middleware(error)) => {
                 Err(match error.downcast::<Error>() {
                     Ok(ours) => ours,
-                    Err(theirs) => Error::new(theirs),
+                    Err(theirs) => {
+                        Error::new(theirs.reallocate_into_boxed_dyn_error_without_backtrace())
+                    }
                 })
             }
         }
@@ -79,7 +81,10 @@ impl Middleware for Stack {
             never = chain => never,
         };
         result.map_err(|error| {
-            error.downcast().map_or_else(
+            // A refusal or a timeout may have reqwest's error as its cause, and must stay what it is.
+            let theirs =
+                if error.kind() == ErrorKind::Inner { error.downcast() } else { Err(error) };
+            theirs.map_or_else(
                 reqwest_middleware::Error::middleware,
                 reqwest_middleware::Error::Reqwest,
             )

@@ -37,6 +37,9 @@ type Request = http::Request<reqwest::Body>;
 /// It sees a request before the client adds its default headers, so an `Idempotency-Key` among
 /// those does not count. A circuit or a pool is that of the origin first asked, whatever the
 /// redirects.
+///
+/// A request body over 1 MiB is given to reqwest as a stream, so that the timeouts see its progress.
+/// reqwest cannot follow a 307 or 308 with a stream, and returns that answer.
 #[derive(Clone, Debug)]
 pub struct Stack {
     service: BoxCloneSyncService<Request, reqwest::Response, Error>,
@@ -75,7 +78,7 @@ impl Stack {
     }
 
     /// A clone that adds `extension` to its requests: an [`Override`](crate::Override),
-    /// [`SafeToRepeat`](crate::SafeToRepeat), or a `BodyFactory<reqwest::Body>`.
+    /// [`SafeToRepeat`](crate::SafeToRepeat), or a `BodyFactory` of `reqwest::Body`.
     #[must_use]
     pub fn with_extension(&self, extension: impl Clone + Send + Sync + 'static) -> Self {
         let mut stack = self.clone();
