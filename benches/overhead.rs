@@ -58,9 +58,9 @@ fn instructions(stack: Stack, requests: u64) -> Result<f64> {
     Ok(count.ok_or_else(|| format!("callgrind failed:\n{report}"))?.1.trim().parse()?)
 }
 
-/// The fastest of five runs.
+/// The fastest of nine runs.
 fn nanos(stack: Stack, requests: u64) -> Result<f64> {
-    (0..5).try_fold(f64::INFINITY, |fastest, _| {
+    (0..9).try_fold(f64::INFINITY, |fastest, _| {
         let started = Instant::now();
         let status = Command::new(WORKLOAD).args([stack.name(), &requests.to_string()]).status()?;
         if status.success() {

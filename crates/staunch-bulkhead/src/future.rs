@@ -51,13 +51,13 @@ impl<S: Service<Request<B>, Error: Into<BoxError>>, B> Queued<S, B> {
 
 impl<S, B, F> ResponseFuture<S, B, F> {
     #[inline]
-    pub(crate) fn admitted(permit: Permit, head_only: bool, future: F) -> Self {
+    pub(crate) fn admitted(permit: Permit, head_only: bool, call: impl FnOnce() -> F) -> Self {
         Self {
             queued: None,
-            call: Call::Running { future },
             timing: permit.time(),
             permit: Some(permit),
             head_only,
+            call: Call::Running { future: call() },
         }
     }
 
@@ -94,7 +94,9 @@ where
                 this.call.set(readiness.map(|()| queued.inner.call(queued.request)).into());
             }
         }
-        match this.call.poll(cx) {
+        let future =
+            this.call.future().inspect_err(|_| (*this.timing, *this.permit) = (None, None))?;
+        match future.poll(cx) {
             Poll::Pending => Poll::Pending,
             Poll::Ready(Ok(response)) => {
                 if let Some(timing) = this.timing.take() {
@@ -111,7 +113,7 @@ where
             }
             Poll::Ready(Err(error)) => {
                 (*this.timing, *this.permit) = (None, None);
-                Poll::Ready(Err(error))
+                Poll::Ready(Err(Error::new(error)))
             }
         }
     }

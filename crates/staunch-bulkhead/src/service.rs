@@ -53,7 +53,7 @@ where
             .and_then(|pool| Entrance::request(pool, config))
         {
             Ok(Entrance::Admitted(permit)) => {
-                ResponseFuture::admitted(permit, config.head_only, self.inner.call(request))
+                ResponseFuture::admitted(permit, config.head_only, || self.inner.call(request))
             }
             Ok(Entrance::Queued(place)) => {
                 // What the inner service reserved for this call is given back: the calls ahead in

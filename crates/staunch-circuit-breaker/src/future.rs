@@ -39,7 +39,7 @@ where
     #[inline]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let this = self.project();
-        match this.call.poll(cx) {
+        match this.call.future()?.poll(cx) {
             Poll::Pending => Poll::Pending,
             Poll::Ready(Ok(response)) => {
                 let unjudged =
@@ -47,6 +47,7 @@ where
                 Poll::Ready(Ok(response.map(|body| CircuitBreakerBody::new(body, unjudged))))
             }
             Poll::Ready(Err(error)) => {
+                let error = Error::new(error);
                 if let Some(admission) = this.admission.take() {
                     admission.judge(Outcome::of_error(&error));
                 }

@@ -1,9 +1,8 @@
 //! A call that was passed on, or that failed before it could be.
 
-use crate::{BoxError, Error};
+use crate::Error;
 use pin_project_lite::pin_project;
 use std::pin::Pin;
-use std::task::{Context, Poll};
 
 pin_project! {
     /// The inner service's future, or the error to give in its place.
@@ -27,20 +26,15 @@ impl<F> From<Result<F, Error>> for Call<F> {
     }
 }
 
-impl<F, T, E> Future for Call<F>
-where
-    F: Future<Output = Result<T, E>>,
-    E: Into<BoxError>,
-{
-    type Output = Result<T, Error>;
-
+impl<F> Call<F> {
+    /// The inner future, or the error in its place.
+    ///
+    /// This is no `Future`, because mapping the inner error here would move every response once more.
     #[inline]
-    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
+    pub fn future(self: Pin<&mut Self>) -> Result<Pin<&mut F>, Error> {
         match self.project() {
-            CallProjection::Running { future } => future.poll(cx).map_err(Error::new),
-            CallProjection::Failed { error } => {
-                Poll::Ready(Err(error.take().expect("polled after completion")))
-            }
+            CallProjection::Running { future } => Ok(future),
+            CallProjection::Failed { error } => Err(error.take().expect("polled after completion")),
         }
     }
 }

@@ -62,9 +62,14 @@ impl Timer {
 impl Drop for Timer {
     #[inline]
     fn drop(&mut self) {
-        if let Some(mut slot) = self.0.take() {
+        #[inline(never)]
+        fn disarm(mut slot: Slot) {
             slot.set(None);
             recycle::give(&SLOTS, slot);
+        }
+
+        if let Some(slot) = self.0.take() {
+            disarm(slot);
         }
     }
 }

@@ -12,7 +12,8 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
 thread_local! {
-    static CURRENT: RefCell<Option<Upload>> = const { RefCell::new(None) };
+    /// The uploads of the requests being passed down, the innermost last.
+static SHARED: RefCell<Vec<Upload>> = const { RefCell::new(Vec::new()) };
     static COUNTERS: Spares<Arc<AtomicU64>> = const { RefCell::new(Vec::new()) };
 }
 
@@ -23,15 +24,15 @@ pub struct Upload(Arc<AtomicU64>);
 impl Upload {
     /// The upload of the request being passed down, or a new one if no outer layer has begun it.
     pub fn join() -> Self {
-        CURRENT
-            .with_borrow(Clone::clone)
+        SHARED
+            .with_borrow(|shared| shared.last().cloned())
             .unwrap_or_else(|| Self(recycle::take(&COUNTERS).unwrap_or_default()))
     }
 
     /// Has inner layers [`join`](Self::join) this upload, until the guard is dropped.
-    #[inline]
     pub fn share(&self) -> Sharing {
-        Sharing(CURRENT.replace(Some(self.clone())))
+        SHARED.with_borrow_mut(|shared| shared.push(self.clone()));
+        Sharing(())
     }
 
     /// The time spent so far.
@@ -55,10 +56,11 @@ impl Drop for Upload {
 
 /// The guard of [`Upload::share`].
 #[derive(Debug)]
-pub struct Sharing(Option<Upload>);
+pub struct Sharing(());
 
 impl Drop for Sharing {
+    #[inline(never)]
     fn drop(&mut self) {
-        CURRENT.set(self.0.take());
+        SHARED.with_borrow_mut(Vec::pop);
     }
 }

@@ -60,15 +60,23 @@ impl<F> Attempt<F> {
     }
 }
 
-impl<F: Future<Output = Result<T, E>>, T, E: Into<BoxError>> Future for Attempt<F> {
-    type Output = Result<T, Error>;
+impl<F: Future> Future for Attempt<F> {
+    type Output = F::Output;
 
     #[inline]
-    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
+    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<F::Output> {
+        /// Looks at the count when dropped, which spares the response a move.
+        struct Watch<'a>(&'a mut bool, u32);
+
+        impl Drop for Watch<'_> {
+            #[inline]
+            fn drop(&mut self) {
+                *self.0 |= blank_bodies_made() != self.1;
+            }
+        }
+
         let this = self.project();
-        let before = blank_bodies_made();
-        let polled = this.future.poll(cx).map_err(Error::new);
-        *this.made_own_request |= blank_bodies_made() != before;
-        polled
+        let _watch = Watch(this.made_own_request, blank_bodies_made());
+        this.future.poll(cx)
     }
 }

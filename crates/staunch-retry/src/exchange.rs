@@ -192,7 +192,7 @@ where
         let mut request = Request::from_parts(self.head.clone(), body);
         config.number(request.headers_mut(), attempt);
         let mut call = pin!(Attempt::start(&mut inner, request, &self.spare));
-        match call.as_mut().await {
+        match call.as_mut().await.map_err(Error::new) {
             Err(refusal) if refusal.kind().is_refusal() => {
                 Err((instead_of(refusal, previous), Some(GiveUp::Refused)))
             }

@@ -128,6 +128,7 @@ where
                 Poll::Ready(Ok(response.map(inner_body)))
             }
             Poll::Ready(result) => {
+                let result = result.map_err(Error::new);
                 let Some(kept) = kept.take() else {
                     return Poll::Ready(result.map(|response| response.map(inner_body)));
                 };

@@ -91,7 +91,7 @@ impl<B: Body<Error: Into<BoxError>>> Body for TimeoutBody<B> {
         };
         let Some(watch) = this.watch else { return inner.poll_frame(cx).map_err(Error::new) };
 
-        let _scope = Scope::current().limited(watch.deadline, Tick::NEVER).enter();
+        let _scope = Scope::current().limited(watch.deadline).enter();
         let limit = match inner.as_mut().poll_frame(cx) {
             Poll::Pending => ready!(watch.poll_limit(cx)),
             Poll::Ready(polled) => {

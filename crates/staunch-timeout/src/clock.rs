@@ -33,7 +33,7 @@ impl Clock {
         self.catch_up();
         (
             self.upload.as_ref().map(Upload::share),
-            Scope::current().limited(self.deadline, called_at).enter(),
+            Scope::current().limited(self.deadline).enter_at(called_at),
         )
     }
 
@@ -47,7 +47,7 @@ impl Clock {
     }
 
     /// Waits for the deadline, or for an earlier one that was carried in.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn poll_expired(
         &mut self,
         config: &TimeoutBuilder,

@@ -55,8 +55,9 @@ where
     #[inline]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let mut this = self.project();
+        let future = this.call.as_mut().future()?;
         let guards = this.clock.enter_poll(cx.waker());
-        let polled = this.call.as_mut().poll(cx);
+        let polled = future.poll(cx);
         drop(guards);
         match polled {
             Poll::Ready(Ok(response)) => {
@@ -64,7 +65,7 @@ where
                 let watch = watch_for(&response, this.config, this.clock, *this.is_connect);
                 Poll::Ready(Ok(response.map(|body| TimeoutBody::new(body, watch))))
             }
-            Poll::Ready(Err(error)) => Poll::Ready(Err(error)),
+            Poll::Ready(Err(error)) => Poll::Ready(Err(Error::new(error))),
             Poll::Pending => {
                 let error = ready!(this.clock.poll_expired(this.config, Limit::Head, cx));
                 // What the call holds is freed now, however long the caller keeps this future.
@@ -90,7 +91,9 @@ fn watch_for<R: Body>(
     {
         return None;
     }
-    let is_stream = has_media_type(response.headers(), "text/event-stream");
+    // A body of known length is no endless stream, whatever its type.
+    let is_stream = response.body().size_hint().exact().is_none()
+        && has_media_type(response.headers(), "text/event-stream");
     let deadline = if config.head_only || is_stream { Tick::NEVER } else { clock.deadline };
     let idle = config.idle.is_some() && (config.idle_on_event_streams || !is_stream);
     (deadline != Tick::NEVER || idle).then(|| Watch::new(config.clone(), deadline))

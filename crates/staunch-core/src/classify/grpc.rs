@@ -8,7 +8,7 @@ use std::time::Duration;
 /// Whether a message with these headers is gRPC.
 #[inline]
 pub fn is_grpc(headers: &HeaderMap) -> bool {
-    !headers.is_empty() && has_media_type(headers, "application/grpc")
+    has_media_type(headers, "application/grpc")
 }
 
 /// Whether the status of a response with these headers is still to come, in its trailers.

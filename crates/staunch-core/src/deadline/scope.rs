@@ -5,6 +5,9 @@ use std::cell::Cell;
 
 thread_local! {
     static CURRENT: Cell<Scope> = const { Cell::new(Scope::NONE) };
+/// When the `call` that is running began, if a timeout has read the clock for it. Leaving any
+/// scope forgets it.
+static CALLED_AT: Cell<Tick> = const { Cell::new(Tick::NEVER) };
 }
 
 /// The deadline in force during one `call` or `poll`.
@@ -15,14 +18,11 @@ pub struct Scope {
     /// The earliest deadline that was carried in from another task. No timeout further out will
     /// drop the work then, so the timeouts inside must fire for it.
     pub carried: Tick,
-    /// When the `call` that is running began, if a timeout has read the clock for it.
-    pub called_at: Tick,
 }
 
 impl Scope {
     /// No deadline.
-    pub const NONE: Self =
-        Self { deadline: Tick::NEVER, carried: Tick::NEVER, called_at: Tick::NEVER };
+    pub const NONE: Self = Self { deadline: Tick::NEVER, carried: Tick::NEVER };
 
     /// The scope in force.
     #[inline]
@@ -33,7 +33,7 @@ impl Scope {
     /// The present, for a `call`. The layers of one stack share one reading of the clock.
     #[inline]
     pub fn time_of_call() -> Tick {
-        match Self::current().called_at {
+        match CALLED_AT.get() {
             Tick::NEVER => Tick::now(),
             known => known,
         }
@@ -41,18 +41,25 @@ impl Scope {
 
     /// This scope under a timeout, which enforces `deadline` and any that was carried in.
     #[inline]
-    pub fn limited(self, deadline: Tick, called_at: Tick) -> Self {
-        Self { deadline: self.deadline.min(deadline), carried: Tick::NEVER, called_at }
+    pub fn limited(self, deadline: Tick) -> Self {
+        Self { deadline: self.deadline.min(deadline), carried: Tick::NEVER }
     }
 
     /// This scope with a `deadline` that nothing further out enforces.
     pub(super) fn carrying(self, deadline: Tick) -> Self {
-        if deadline < self.deadline { Self { deadline, carried: deadline, ..self } } else { self }
+        if deadline < self.deadline { Self { deadline, carried: deadline } } else { self }
     }
 
     /// Puts this scope in force until the guard is dropped, which must be before any `await`.
     #[inline]
     pub fn enter(self) -> Entered {
+        self.enter_at(Tick::NEVER)
+    }
+
+    /// The same for a `call` that began at `now`, or with `Tick::NEVER` for a `poll`.
+    #[inline]
+    pub fn enter_at(self, now: Tick) -> Entered {
+        CALLED_AT.set(now);
         Entered(CURRENT.replace(self))
     }
 }
@@ -66,5 +73,6 @@ impl Drop for Entered {
     #[inline]
     fn drop(&mut self) {
         CURRENT.set(self.0);
+        CALLED_AT.set(Tick::NEVER);
     }
 }

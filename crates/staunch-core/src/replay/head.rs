@@ -22,23 +22,13 @@ impl SavedHead {
     #[inline]
     pub fn new<B>(request: &Request<B>) -> Self {
         let mut fields = Buffer::new();
-        let uri = request.uri();
-        push(
-            &mut fields,
-            request.method().as_str(),
-            uri.scheme_str().unwrap_or("").as_bytes(),
-            false,
-        );
-        let path = uri.path_and_query().map_or("", uri::PathAndQuery::as_str);
-        push(
-            &mut fields,
-            uri.authority().map_or("", uri::Authority::as_str),
-            path.as_bytes(),
-            false,
-        );
-        for (name, value) in request.headers() {
-            push(&mut fields, name.as_str(), value.as_bytes(), value.is_sensitive());
-        }
+        let length = loop {
+            match write(request, fields.room()) {
+                Some(length) => break length,
+                None => fields.grow(),
+            }
+        };
+        fields.set_length(length);
         Self { fields, version: request.version(), extensions: request.extensions().clone() }
     }
 
@@ -63,14 +53,33 @@ impl SavedHead {
     }
 }
 
-/// Writes two words, which hold both lengths and the flag, and then both texts.
+/// Writes the head to the start of `room`, and returns its length if it fits.
+#[inline]
+fn write<B>(request: &Request<B>, room: &mut [u8]) -> Option<usize> {
+    let (size, uri) = (room.len(), request.uri());
+    let path = uri.path_and_query().map_or("", uri::PathAndQuery::as_str);
+    let room =
+        push(room, request.method().as_str(), uri.scheme_str().unwrap_or("").as_bytes(), false)?;
+    let room =
+        push(room, uri.authority().map_or("", uri::Authority::as_str), path.as_bytes(), false)?;
+    let mut headers = request.headers().iter();
+    let room = headers.try_fold(room, |room, (name, value)| {
+        push(room, name.as_str(), value.as_bytes(), value.is_sensitive())
+    })?;
+    Some(size - room.len())
+}
+
+/// Writes two words, which hold both lengths and the flag, and then both texts. Returns the room left.
 #[inline(always)]
-fn push(fields: &mut Vec<u8>, name: &str, value: &[u8], sensitive: bool) {
-    let words =
-        [(name.len() as u64) << 1 | u64::from(sensitive), value.len() as u64].map(u64::to_ne_bytes);
-    fields.extend_from_slice(words.as_flattened());
-    fields.extend_from_slice(name.as_bytes());
-    fields.extend_from_slice(value);
+fn push<'a>(room: &'a mut [u8], name: &str, value: &[u8], sensitive: bool) -> Option<&'a mut [u8]> {
+    let (words, room) = room.split_first_chunk_mut::<16>()?;
+    let (name_room, room) = room.split_at_mut_checked(name.len())?;
+    let (value_room, room) = room.split_at_mut_checked(value.len())?;
+    words[..8].copy_from_slice(&((name.len() as u64) << 1 | u64::from(sensitive)).to_ne_bytes());
+    words[8..].copy_from_slice(&(value.len() as u64).to_ne_bytes());
+    name_room.copy_from_slice(name.as_bytes());
+    value_room.copy_from_slice(value);
+    Some(room)
 }
 
 fn pop<'a>(fields: &mut &'a [u8]) -> Option<(&'a [u8], &'a [u8], bool)> {
