@@ -52,7 +52,7 @@ async fn main() -> Result<(), BoxError> {
                 "{} ({})",
                 event.kind(),
                 event.status().map_or("no answer".into(), |status| status.to_string())
-            )
+            );
         })
         .build()?;
     let request = http::Request::get(format!("http://{origin}/")).body(String::new())?;

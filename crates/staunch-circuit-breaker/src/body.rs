@@ -4,7 +4,7 @@ use crate::admission::Admission;
 use http::{HeaderMap, Response};
 use http_body::{Body, Frame, SizeHint};
 use pin_project_lite::pin_project;
-use staunch_core::internal::{Buffered, OutcomeExt};
+use staunch_core::internal::{Buffered, OutcomeExt, head_of};
 use staunch_core::{BoxError, Error, Outcome};
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
@@ -31,9 +31,7 @@ impl Unjudged {
     #[cold]
     pub(crate) fn new<B>(mut admission: Admission, response: &Response<B>) -> Box<Self> {
         admission.stop_clock();
-        let mut head = Response::new(());
-        (*head.status_mut(), *head.headers_mut()) = (response.status(), response.headers().clone());
-        Box::new(Self { admission, head })
+        Box::new(Self { admission, head: head_of(response) })
     }
 }
 

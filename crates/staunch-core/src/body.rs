@@ -3,8 +3,8 @@
 use crate::buffered::Buffered;
 use crate::{BoxError, Error};
 use bytes::{Buf, Bytes};
-use http::HeaderMap;
 use http::header::CONTENT_TYPE;
+use http::{HeaderMap, Response};
 use http_body::{Body, Frame, SizeHint};
 use pin_project_lite::pin_project;
 use std::pin::Pin;
@@ -123,4 +123,13 @@ pub fn has_media_type(headers: &HeaderMap, prefix: &str) -> bool {
         .get(CONTENT_TYPE)
         .and_then(|value| value.as_bytes().trim_ascii_start().get(..prefix.len()));
     start.is_some_and(|start| start.eq_ignore_ascii_case(prefix.as_bytes()))
+}
+
+/// A copy of `response` without its body.
+pub fn head_of<R>(response: &Response<R>) -> Response<()> {
+    let mut head = Response::new(());
+    (*head.status_mut(), *head.version_mut()) = (response.status(), response.version());
+    (*head.headers_mut(), *head.extensions_mut()) =
+        (response.headers().clone(), response.extensions().clone());
+    head
 }

@@ -19,6 +19,7 @@
 
 mod alarm;
 pub mod any;
+mod attempt;
 mod attempts;
 mod backoff;
 mod body;
@@ -30,6 +31,7 @@ mod config;
 pub mod deadline;
 mod error;
 mod event;
+mod fell_back;
 mod hint;
 mod keyed;
 mod macros;
@@ -52,6 +54,7 @@ pub use classify::{Health, Outcome, Repeat, Verdict};
 pub use config::ConfigError;
 pub use error::{BoxError, Error, ErrorKind, Limit};
 pub use event::{CircuitState, Event, EventKind};
+pub use fell_back::FellBack;
 pub use hint::wait_hint;
 pub use keyed::Key;
 pub use overrides::Override;
@@ -64,22 +67,22 @@ pub use respond::RespondLayer;
 pub mod internal {
     pub use crate::alarm::{Alarm, Hosting};
     pub use crate::any::own_error;
+    pub use crate::attempt::Attempt;
     pub use crate::attempts::attempts;
     pub use crate::backoff::{check_backoff, failed_attempt, next_wait};
-    pub use crate::body::{frame_ends_body, has_media_type, inner_body, supplied_body};
+    pub use crate::body::{frame_ends_body, has_media_type, head_of, inner_body, supplied_body};
     pub use crate::budget::{Account, open_account};
     pub use crate::buffered::Buffered;
     pub use crate::call::Call;
-    pub use crate::classify::{
-        Classifier, OutcomeExt, failed_to_connect, is_grpc, status_is_in_trailers,
-    };
+    pub use crate::classify::{Classifier, OutcomeExt, is_grpc, status_is_in_trailers};
     pub use crate::config::{above_zero, ensure, in_part, share};
     pub use crate::deadline::scope::{Entered, Scope};
     pub use crate::error::{Blame, ErrorExt};
     pub use crate::event::{Emitter, Gauge, Report};
+    pub use crate::fell_back::fell_back;
     pub use crate::keyed::{Entry, Found, Keyed, Partition};
     pub use crate::overrides::{Settings, misconfigured, overriding};
-    pub use crate::replay::body::{Recording, blank_bodies_made};
+    pub use crate::replay::body::Recording;
     pub use crate::replay::head::SavedHead;
     pub use crate::replay::mode::Spare;
     pub use crate::request::Safety;

@@ -1,13 +1,13 @@
 //! Everything after a first attempt that was not plainly a success.
 
 use crate::answer::{self, Answer, AnswerBody, outcome};
-use crate::attempt::{Attempt, Inner};
+
 use crate::schedule::{Schedule, back_off, unless_ended};
-use crate::service::Shared;
+use crate::service::{Inner, Shared};
 use crate::{BodyFactory, NextAttempt};
 use http::{Request, Response, StatusCode, request};
 use staunch_core::internal::{
-    Blame, ErrorExt, OutcomeExt, Report, Safety, Scope, Spare, attempts, inner_body, lock,
+    Attempt, Blame, ErrorExt, OutcomeExt, Report, Safety, Scope, Spare, attempts, inner_body, lock,
     misconfigured,
 };
 use staunch_core::replay::BodyMode;
@@ -28,6 +28,8 @@ pub(crate) struct Exchange<S, M, B> {
     spare: Spare<B>,
     last_status: Option<StatusCode>,
     waited: bool,
+    /// Some attempt may have been processed.
+    reached: bool,
 }
 
 /// How the attempts ended: the result, and why there was no further one, if that is worth telling.
@@ -41,7 +43,16 @@ impl<S, M, B> Exchange<S, M, B> {
         mode: M,
         spare: Spare<B>,
     ) -> Self {
-        Self { shared, head, schedule, mode, spare, last_status: None, waited: false }
+        Self {
+            shared,
+            head,
+            schedule,
+            mode,
+            spare,
+            last_status: None,
+            waited: false,
+            reached: false,
+        }
     }
 }
 
@@ -104,6 +115,7 @@ where
             Repeat::IfKeyed if !safety.keyed => Repeat::Never,
             repeat => repeat,
         };
+        self.reached |= repeat != Repeat::Always;
         let decision =
             if repeat == Repeat::Never || self.spare.failed() || inner_layer_gave_up(&outcome) {
                 Err(None)
@@ -237,8 +249,11 @@ where
             None if succeeded => self.emit(Report::recovered(count).outcome(outcome)),
             None => {}
         }
-        let mut response = answer
-            .map_err(|error| error.with_attempts(attempts(count, gave_up), self.last_status))?;
+        let mut response = answer.map_err(|error| {
+            error
+                .with_attempts(attempts(count, gave_up), self.last_status)
+                .reached_server(self.reached)
+        })?;
         response.extensions_mut().insert(attempts(count, gave_up));
         Ok(response)
     }

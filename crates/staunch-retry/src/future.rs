@@ -1,15 +1,17 @@
 //! The response future: the first attempt inline, and any others on the heap.
 
 use crate::answer::{Answer, AnswerBody};
-use crate::attempt::{Attempt, Inner};
+
 use crate::exchange::Exchange;
 use crate::resume::resumable;
 use crate::schedule::Schedule;
-use crate::service::Shared;
+use crate::service::{Inner, Shared};
 use http::Response;
 use http_body::Body;
 use pin_project_lite::pin_project;
-use staunch_core::internal::{Account, Entry, SavedHead, Spare, Tick, inner_body, is_grpc};
+use staunch_core::internal::{
+    Account, Attempt, Entry, SavedHead, Spare, Tick, inner_body, is_grpc,
+};
 use staunch_core::replay::BodyMode;
 use staunch_core::{BoxError, Error, Outcome, Repeat};
 use std::pin::Pin;

@@ -24,7 +24,7 @@
 //! ```
 
 mod answer;
-mod attempt;
+
 mod builder;
 mod exchange;
 mod future;

@@ -1,9 +1,9 @@
 //! A response body that asks for the rest when it is cut.
 
 use crate::answer::{Answer, AnswerBody};
-use crate::attempt::Inner;
 use crate::exchange::Exchange;
 use crate::range::Download;
+use crate::service::Inner;
 use bytes::Bytes;
 use http::Response;
 use http_body::{Body, Frame, SizeHint};

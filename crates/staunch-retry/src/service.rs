@@ -1,16 +1,26 @@
 //! The service.
 
-use crate::attempt::Attempt;
 use crate::future::Kept;
 use crate::{ResponseFuture, RetryBuilder};
 use http::{Request, Response};
 use http_body::Body;
-use staunch_core::internal::{SavedHead, Scope, Settings, open_account};
+use staunch_core::internal::{Attempt, SavedHead, Scope, Settings, open_account};
 use staunch_core::replay::{BodyMode, Record};
 use staunch_core::{BoxError, Error, ResponseBody};
 use std::sync::{Arc, Mutex};
 use std::task::{Context, Poll};
 use tower_service::Service;
+
+/// The bounds on the inner service, which takes a body `B`.
+pub(crate) trait Inner<B>:
+    Service<Request<B>, Error: Into<BoxError>, Future: Send> + Clone + Send + 'static
+{
+}
+
+impl<S, B> Inner<B> for S where
+    S: Service<Request<B>, Error: Into<BoxError>, Future: Send> + Clone + Send + 'static
+{
+}
 
 /// The service of [`RetryLayer`](crate::RetryLayer).
 #[derive(Clone, Debug)]

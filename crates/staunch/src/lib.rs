@@ -25,11 +25,12 @@
 //! | [`TimeoutLayer`] | `timeout` | bounds readiness, the head and the body |
 //! | [`CircuitBreakerLayer`] | `circuit-breaker` | stops calling an upstream that is down |
 //! | [`BulkheadLayer`] | `bulkhead` | limits the calls in flight |
+//! | `FallbackLayer` | `fallback` | answers for a call that failed |
 //! | [`RespondLayer`] | always | turns errors into answers, as axum wants |
 //!
-//! All are on by default, and so is `hyper`, which recognises the errors of hyper and h2. The other
-//! features are `reqwest`, `reqwest-middleware`, `tonic`, `metrics`, `serde` (circuit snapshots) and
-//! `full`, which is all of them.
+//! The first four are on by default, and so is `hyper`, which recognises the errors of hyper and h2.
+//! The other features are `reqwest`, `reqwest-middleware`, `tonic`, `metrics`, `serde` (circuit
+//! snapshots) and `full`, which is all of them.
 //!
 //! A layer's `new` cannot fail; its `builder()` has every setting, and ends in a [`ConfigError`] if
 //! one is wrong. State belongs to the layer value, and is shared by its clones and their services.
@@ -73,10 +74,12 @@ pub use staunch_bulkhead::{self as bulkhead, BulkheadLayer};
 pub use staunch_circuit_breaker::{self as circuit_breaker, CircuitBreakerLayer, Window};
 pub use staunch_core::{
     Attempts, Backoff, BoxError, Budget, BudgetBuilder, CircuitState, ConfigError, Error,
-    ErrorKind, Event, EventKind, FailedAttempt, GiveUp, Health, Jitter, Key, Limit, Outcome,
-    Override, Repeat, ReplayBody, RequestHead, RespondLayer, ResponseBody, SafeToRepeat, Verdict,
-    any, deadline, replay, respond, wait_hint,
+    ErrorKind, Event, EventKind, FailedAttempt, FellBack, GiveUp, Health, Jitter, Key, Limit,
+    Outcome, Override, Repeat, ReplayBody, RequestHead, RespondLayer, ResponseBody, SafeToRepeat,
+    Verdict, any, deadline, replay, respond, wait_hint,
 };
+#[cfg(feature = "fallback")]
+pub use staunch_fallback::{self as fallback, FallbackLayer};
 #[cfg(feature = "retry")]
 pub use staunch_retry::{self as retry, BodyFactory, CancellationToken, RetryLayer};
 #[cfg(feature = "timeout")]

@@ -1,7 +1,7 @@
 //! The verdict on a call that got no answer.
 
 use super::{Health, Repeat, Verdict};
-use crate::error::Blame;
+use crate::error::{Blame, ErrorExt};
 use crate::{Error, ErrorKind, Limit};
 use std::error::Error as StdError;
 use std::io;
@@ -23,6 +23,12 @@ pub(super) enum Unsent {
 
 #[cold]
 pub(super) fn classify(error: &Error) -> Verdict {
+    let verdict = classify_last_attempt(error);
+    let doubted = verdict.repeat() == Repeat::Always && error.may_have_reached_server();
+    if doubted { verdict.with_repeat(Repeat::IfSafe) } else { verdict }
+}
+
+fn classify_last_attempt(error: &Error) -> Verdict {
     match (error.kind(), error.limit()) {
         _ if error.is_local() => Verdict::IGNORED,
         (ErrorKind::Timeout, Some(Limit::Ready)) => Verdict::UNSENT,
@@ -42,7 +48,7 @@ pub(super) fn classify(error: &Error) -> Verdict {
 }
 
 /// Whether `error` claims that the request never had a connection.
-pub fn failed_to_connect(error: &Error) -> bool {
+pub(crate) fn failed_to_connect(error: &Error) -> bool {
     (matches!(error.limit(), Some(Limit::Ready | Limit::Connect)) && error.source().is_none())
         || unsent(error) == Some(Unsent::Connect)
 }

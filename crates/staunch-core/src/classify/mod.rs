@@ -9,7 +9,7 @@ mod hyper;
 mod verdict;
 
 pub use classifier::Classifier;
-pub use failure::failed_to_connect;
+pub(crate) use failure::failed_to_connect;
 pub use grpc::{is_grpc, status_is_in_trailers};
 pub use verdict::{Health, Repeat, Verdict};
 

@@ -35,6 +35,10 @@ impl fmt::Display for Error {
                 write!(f, ": {cause}")?;
             }
         }
+        if let Some(primary) = self.primary() {
+            f.write_str("; it was the fallback after: ")?;
+            fmt::Display::fmt(primary, f)?;
+        }
         Ok(())
     }
 }

@@ -19,6 +19,12 @@ pub enum Blame {
 
 /// How layers fill in an [`Error`].
 pub trait ErrorExt {
+    /// Notes whether any attempt may have been processed, whatever this error says of the last.
+    fn reached_server(self, reached: bool) -> Self;
+    /// Whether that was noted.
+    fn may_have_reached_server(&self) -> bool;
+    /// Makes this the error of a fallback, after an error or an answer with `status`.
+    fn after_primary(self, primary: Option<Error>, status: Option<StatusCode>) -> Self;
     /// Changes the kind.
     fn of_kind(self, kind: ErrorKind) -> Self;
     /// Tells the classifier what it cannot see.
@@ -35,6 +41,22 @@ pub trait ErrorExt {
 }
 
 impl ErrorExt for Error {
+    fn reached_server(mut self, reached: bool) -> Self {
+        self.0.reached_server |= reached;
+        self
+    }
+
+    fn may_have_reached_server(&self) -> bool {
+        self.0.reached_server
+    }
+
+    fn after_primary(mut self, primary: Option<Error>, status: Option<StatusCode>) -> Self {
+        self.0.last_status = self.0.last_status.or(status);
+        self.0.primary = primary;
+        // Nothing is known any more of whether the request was sent.
+        self.reached_server(true)
+    }
+
     fn of_kind(mut self, kind: ErrorKind) -> Self {
         self.0.kind = kind;
         self

@@ -49,6 +49,9 @@ struct Details {
     attempts: Option<Attempts>,
     last_status: Option<StatusCode>,
     blame: Option<Blame>,
+    /// An attempt before this one may have been processed.
+    reached_server: bool,
+    primary: Option<Error>,
 }
 
 impl Error {
@@ -110,6 +113,11 @@ impl Error {
         self.0.last_status
     }
 
+    /// The error that a fallback was answering for, if this is the error of that fallback.
+    pub fn primary(&self) -> Option<&Error> {
+        self.0.primary.as_ref()
+    }
+
     /// The first cause of type `E`, at any depth, including one wrapped in an [`io::Error`].
     pub fn find<E: StdError + 'static>(&self) -> Option<&E> {
         self.causes().find_map(|cause| cause.downcast_ref())
@@ -166,6 +174,8 @@ impl From<ErrorKind> for Error {
             attempts: None,
             last_status: None,
             blame: None,
+            reached_server: false,
+            primary: None,
         }))
     }
 }

@@ -64,6 +64,10 @@ pub enum EventKind {
     CallTimedOut,
     /// A circuit breaker's health check failed, hung or panicked.
     HealthCheckFailed,
+    /// A call failed, and a fallback is answering for it.
+    FellBack,
+    /// The fallback failed too.
+    FallbackFailed,
     /// A new origin or key found no room, and got no state of its own.
     KeysFull,
     /// [`RespondLayer`](crate::RespondLayer) turned an error into an answer.
@@ -85,6 +89,8 @@ impl EventKind {
             Self::CallFailed => "call_failed",
             Self::CallTimedOut => "call_timed_out",
             Self::HealthCheckFailed => "health_check_failed",
+            Self::FellBack => "fell_back",
+            Self::FallbackFailed => "fallback_failed",
             Self::KeysFull => "keys_full",
             Self::Responded => "responded",
         }
@@ -109,6 +115,8 @@ impl fmt::Display for EventKind {
             Self::CallFailed => f.write_str("counted a failure"),
             Self::CallTimedOut => f.write_str("counted a timeout"),
             Self::HealthCheckFailed => f.write_str("the health check failed"),
+            Self::FellBack => f.write_str("fell back"),
+            Self::FallbackFailed => f.write_str("the fallback failed too"),
             Self::KeysFull => f.write_str("no room for another key"),
             Self::Responded => f.write_str("answered for an error"),
         }

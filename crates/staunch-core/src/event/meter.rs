@@ -81,6 +81,8 @@ impl Meter {
                 ("staunch_circuit_changes_total", Some(("to", to.as_str())))
             }
             EventKind::HealthCheckFailed => ("staunch_health_check_failures_total", None),
+            EventKind::FellBack => ("staunch_fallbacks_total", None),
+            EventKind::FallbackFailed => ("staunch_fallback_failures_total", None),
             EventKind::KeysFull => ("staunch_key_overflows_total", None),
             EventKind::Responded => ("staunch_error_responses_total", None),
         };

@@ -50,7 +50,7 @@ thread_local! {
 ///
 /// An inner layer does that to make a request of its own, as one that follows redirects does.
 #[inline]
-pub fn blank_bodies_made() -> u32 {
+pub(crate) fn blank_bodies_made() -> u32 {
     BLANK_BODIES.get()
 }
 

@@ -12,4 +12,4 @@ pub(crate) mod mode;
 mod tape;
 
 pub use body::ReplayBody;
-pub use mode::{BodyMode, Cloned, Convert, Record};
+pub use mode::{BodyMode, Cloned, Convert, Record, Untouched};

@@ -1,4 +1,4 @@
-//! The three ways to keep a request body.
+//! The ways to keep a request body.
 
 use super::body::{Recording, ReplayBody};
 use crate::BoxError;
@@ -7,7 +7,7 @@ use http_body::Body;
 
 /// A way to give each attempt a body made from the caller's `B`.
 ///
-/// The three implementations are [`Record`], [`Cloned`] and [`Convert`]; the trait is sealed.
+/// The implementations are [`Record`], [`Cloned`], [`Convert`] and [`Untouched`]; the trait is sealed.
 #[diagnostic::on_unimplemented(
     message = "a request body of type `{B}` cannot be sent again by `{Self}`",
     note = "by default the body must be `http_body::Body + Send + 'static`; `clone_body()` needs it to be `Clone`"
@@ -34,6 +34,7 @@ mod sealed {
 
     impl Sealed for super::Record {}
     impl Sealed for super::Cloned {}
+    impl Sealed for super::Untouched {}
     impl<B, T> Sealed for super::Convert<B, T> {}
 }
 
@@ -72,8 +73,24 @@ impl<B: Clone + Send + 'static> BodyMode<B> for Cloned {
     fn again(self, spare: &Spare<B>) -> Option<B> {
         match spare {
             Spare::Original(body) => Some(body.clone()),
-            Spare::Recording(_) => None,
+            Spare::Recording(_) | Spare::Nothing => None,
         }
+    }
+}
+
+/// Keeps nothing, for a layer that never sends the request again.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Untouched;
+
+impl<B: Send + 'static> BodyMode<B> for Untouched {
+    type Body = B;
+
+    fn first(self, body: B, _cap: usize) -> (B, Spare<B>) {
+        (body, Spare::Nothing)
+    }
+
+    fn again(self, _: &Spare<B>) -> Option<B> {
+        None
     }
 }
 
@@ -118,6 +135,8 @@ pub enum Spare<B> {
     Original(B),
     /// Its recording.
     Recording(Recording<B>),
+    /// Nothing.
+    Nothing,
 }
 
 crate::opaque_debug!(Spare<B>);
@@ -126,7 +145,7 @@ impl<B> Spare<B> {
     #[inline]
     fn recording(&self) -> Option<&Recording<B>> {
         match self {
-            Self::Original(_) => None,
+            Self::Original(_) | Self::Nothing => None,
             Self::Recording(recording) => Some(recording),
         }
     }

@@ -1,38 +1,32 @@
 //! One attempt, and whether to believe that it was never sent.
 
-use http::Request;
+use crate::Error;
+use crate::classify::failed_to_connect;
+use crate::replay::BodyMode;
+use crate::replay::body::blank_bodies_made;
+use crate::replay::mode::Spare;
+use crate::upload::Upload;
 use pin_project_lite::pin_project;
-use staunch_core::internal::{Spare, Upload, blank_bodies_made, failed_to_connect};
-use staunch_core::replay::BodyMode;
-use staunch_core::{BoxError, Error};
 use std::pin::Pin;
 use std::task::{Context, Poll};
 use tower_service::Service;
 
-/// The bounds on the inner service, which takes a body `B`.
-pub(crate) trait Inner<B>:
-    Service<Request<B>, Error: Into<BoxError>, Future: Send> + Clone + Send + 'static
-{
-}
-
-impl<S, B> Inner<B> for S where
-    S: Service<Request<B>, Error: Into<BoxError>, Future: Send> + Clone + Send + 'static
-{
-}
-
 pin_project! {
-    pub(crate) struct Attempt<F> {
+    /// One call of an inner service, watched for signs that it makes several of its own.
+    pub struct Attempt<F> {
         #[pin]
         future: F,
         // The inner service built a request body of its own, so it makes more calls than ours.
-made_own_request: bool,
+        made_own_request: bool,
     }
 }
+
+crate::opaque_debug!(Attempt<F>);
 
 impl<F> Attempt<F> {
     /// Calls `inner`, which must be ready.
     #[inline(always)]
-    pub(crate) fn start<S: Service<Q, Future = F>, Q, B>(
+    pub fn start<S: Service<Q, Future = F>, Q, B>(
         inner: &mut S,
         request: Q,
         spare: &Spare<B>,
@@ -46,14 +40,14 @@ impl<F> Attempt<F> {
     ///
     /// tower-http's `FollowRedirect` passes its second request's error up bare, so the error itself
     /// cannot tell. No one sign shows in every stack; each can only prevent a retry.
-    pub(crate) fn may_be_second_request<S, M: BodyMode<B>, B>(
+    pub fn may_be_second_request<S, M: BodyMode<B>, B>(
         &self,
         error: &Error,
         spare: &Spare<B>,
     ) -> bool {
         let service = std::any::type_name::<S>();
         self.made_own_request
-            || (spare.touched() && failed_to_connect(error))
+            || (spare.touched() && (failed_to_connect(error) || error.kind().is_refusal()))
             || service.contains("follow_redirect::")
             // A box hides the name, and another body type hides the request of its own.
             || (!M::UNWRAPPED && service.contains("tower::util::boxed"))

@@ -1,0 +1,116 @@
+//! The layer.
+
+use crate::{Answer, FailedCall, Fallback, FallbackBuilder, Standby};
+use bytes::Bytes;
+use http::Response;
+use http_body::Body;
+use staunch_core::BoxError;
+use staunch_core::internal::{Classifier, Emitter};
+use staunch_core::replay::{Cloned, Convert, Record, ReplayBody, Untouched};
+use std::sync::Arc;
+use tower_layer::Layer;
+
+/// Answers for a call that ended in an error, a refusal, a 5xx or a 429. A 404 passes through.
+///
+/// It becomes a layer once it is told what to fall back on, `T`: [`answer`](Self::answer),
+/// [`answer_with`](Self::answer_with) or [`service`](Self::service). `M` is the way that the request
+/// body is [replayed](staunch_core::replay).
+///
+/// If the fallback fails too, the caller gets its error, and `Error::primary` or
+/// `Error::last_status` tells of the first failure.
+#[derive(Clone, Debug)]
+pub struct FallbackLayer<T = (), M = Untouched> {
+    pub(crate) config: Arc<FallbackBuilder>,
+    pub(crate) target: Arc<T>,
+    pub(crate) mode: M,
+}
+
+impl FallbackLayer {
+    /// The default settings.
+    pub fn new() -> Self {
+        Self::assemble(Self::builder())
+    }
+
+    /// Starts from the default settings.
+    pub fn builder() -> FallbackBuilder {
+        FallbackBuilder {
+            max_replay: 1024 * 1024,
+            trust_idempotency_key: false,
+            trust_unsent: true,
+            classifier: Classifier::default(),
+            emitter: Emitter::new("fallback"),
+        }
+    }
+
+    staunch_core::overriding_method! {
+        /// ```
+        /// # use staunch_fallback::FallbackLayer;
+        /// let never = FallbackLayer::overriding(|fallback| fallback.classify(|_| staunch_core::Verdict::SUCCESS));
+        /// let request = http::Request::get("http://localhost/").extension(never).body(());
+        /// ```
+        FallbackBuilder
+    }
+
+    /// Falls back on a fixed answer, whatever the request.
+    pub fn answer(self, answer: Response<impl Into<Bytes>>) -> FallbackLayer<Answer> {
+        self.with(Answer::fixed(answer.map(Into::into)), Untouched)
+    }
+
+    /// Falls back on the answer that `make` gives for the request's head and the cause.
+    pub fn answer_with<F, B>(
+        self,
+        make: impl Fn(FailedCall) -> F + Send + Sync + 'static,
+    ) -> FallbackLayer<Answer>
+    where
+        F: Future<Output = Result<Response<B>, BoxError>> + Send + 'static,
+        B: Body<Error: Into<BoxError>> + Send + 'static,
+    {
+        self.with(Answer::made_by(make), Untouched)
+    }
+
+    /// Falls back on another service, such as a second region, which gets the same head and body.
+    ///
+    /// It is called only for a request that is safe to repeat or was never sent; any other gets its
+    /// own failure. The URI is left as it is, so a client for another host wants `map_request`.
+    pub fn service<S>(self, service: S) -> FallbackLayer<Standby<S>, Record> {
+        self.with(Standby(service), Record)
+    }
+
+    pub(crate) fn assemble(config: FallbackBuilder) -> Self {
+        Self { config: Arc::new(config), target: Arc::new(()), mode: Untouched }
+    }
+
+    fn with<T, M>(self, target: T, mode: M) -> FallbackLayer<T, M> {
+        FallbackLayer { config: self.config, target: Arc::new(target), mode }
+    }
+}
+
+impl<S> FallbackLayer<Standby<S>, Record> {
+    /// For services with a fixed body type that is `Clone`: each gets a clone of the body.
+    pub fn clone_body(self) -> FallbackLayer<Standby<S>, Cloned> {
+        FallbackLayer { config: self.config, target: self.target, mode: Cloned }
+    }
+
+    /// For services with a fixed body type that can wrap another: each gets `convert` of the
+    /// recorded body.
+    pub fn convert_body<B, T>(
+        self,
+        convert: fn(ReplayBody<B>) -> T,
+    ) -> FallbackLayer<Standby<S>, Convert<B, T>> {
+        FallbackLayer { config: self.config, target: self.target, mode: Convert::new(convert) }
+    }
+}
+
+impl Default for FallbackLayer {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl<S, T: Clone, M: Copy> Layer<S> for FallbackLayer<T, M> {
+    type Service = Fallback<S, T, M>;
+
+    fn layer(&self, inner: S) -> Self::Service {
+        Fallback::new(inner, self.clone())
+    }
+}

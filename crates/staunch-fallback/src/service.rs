@@ -1,0 +1,68 @@
+//! The service.
+
+use crate::future::Kept;
+use crate::{Answer, FallbackLayer, ResponseFuture, Target};
+use http::{Request, Response};
+use staunch_core::internal::{Attempt, SavedHead, Settings};
+use staunch_core::replay::{BodyMode, Untouched};
+use staunch_core::{BoxError, Error, ResponseBody};
+use std::task::{Context, Poll, ready};
+use tower_service::Service;
+
+/// The service of [`FallbackLayer`].
+#[derive(Debug)]
+pub struct Fallback<S, T = Answer, M = Untouched> {
+    inner: S,
+    layer: FallbackLayer<T, M>,
+    /// An error from `poll_ready`, which the next call falls back for.
+    unready: Option<Error>,
+}
+
+impl<S, T, M> Fallback<S, T, M> {
+    pub(crate) fn new(inner: S, layer: FallbackLayer<T, M>) -> Self {
+        Self { inner, layer, unready: None }
+    }
+
+    staunch_core::inner_accessors!();
+}
+
+impl<S: Clone, T: Clone, M: Copy> Clone for Fallback<S, T, M> {
+    fn clone(&self) -> Self {
+        Self::new(self.inner.clone(), self.layer.clone())
+    }
+}
+
+impl<S, T, M, B, R> Service<Request<B>> for Fallback<S, T, M>
+where
+    S: Service<Request<M::Body>, Response = Response<R>, Error: Into<BoxError>>,
+    T: Target<M::Body>,
+    M: BodyMode<B>,
+{
+    type Response = Response<ResponseBody<R>>;
+    type Error = Error;
+    type Future = ResponseFuture<S, T, M, B, S::Future>;
+
+    fn poll_ready(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), Error>> {
+        if self.unready.is_none() {
+            self.unready = ready!(self.inner.poll_ready(cx)).err().map(Error::new);
+        }
+        Poll::Ready(Ok(()))
+    }
+
+    fn call(&mut self, request: Request<B>) -> Self::Future {
+        let (FallbackLayer { config, target, mode }, unready) = (&self.layer, self.unready.take());
+        let config = match config.overridden(request.extensions()) {
+            Ok(overridden) => overridden.unwrap_or_else(|| config.clone()),
+            Err(error) => return ResponseFuture::new(Err(error).into(), None),
+        };
+        let head = SavedHead::new(&request);
+        let (parts, body) = request.into_parts();
+        let (body, spare) = mode.first(body, config.max_replay);
+        let call = unready.map_or_else(
+            || Ok(Attempt::start(&mut self.inner, Request::from_parts(parts, body), &spare)),
+            Err,
+        );
+        let layer = FallbackLayer { config, target: target.clone(), mode: *mode };
+        ResponseFuture::new(call.into(), Some(Kept { layer, head, spare }))
+    }
+}
