@@ -61,7 +61,8 @@ impl<B: Body<Error: Into<BoxError>>> Body for CircuitBreakerBody<B> {
                 Some(Ok(frame)) => frame.trailers_ref().cloned(),
                 _ => Some(HeaderMap::new()),
             };
-            let trailers = ending.map(Buffered::of_trailers);
+            let trailers =
+                ending.map(|trailers| Buffered::whole(Default::default(), Some(trailers)));
             admission.judge(match &polled {
                 Some(Err(error)) => Outcome::of_error(error),
                 _ => Outcome::of_response(&head).with_body(trailers.as_ref()),

@@ -53,7 +53,7 @@ impl Alarm {
     }
 
     /// Is ready once `deadline` has passed.
-    #[inline(always)]
+    #[inline]
     pub fn poll_until(&mut self, deadline: Tick, cx: &mut Context<'_>) -> Poll<()> {
         let next = deadline.min(self.owed);
         if HOST.get() == id(cx.waker()) {

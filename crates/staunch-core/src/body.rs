@@ -98,7 +98,7 @@ where
 }
 
 /// The size of `rest` with `bytes` more in front of it.
-pub(crate) fn size_with(bytes: usize, rest: &SizeHint) -> SizeHint {
+pub fn size_with(bytes: usize, rest: &SizeHint) -> SizeHint {
     let mut size = SizeHint::new();
     size.set_lower(rest.lower().saturating_add(bytes as u64));
     if let Some(upper) = rest.upper() {

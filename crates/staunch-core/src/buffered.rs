@@ -86,12 +86,18 @@ impl Buffered {
         Self { rest: Rest::Unread(Mutex::new(Box::pin(body))), ..Bytes::new().into() }
     }
 
-    /// A body that has only its trailers left.
-    pub fn of_trailers(trailers: HeaderMap) -> Self {
-        Self { rest: Rest::Trailers(trailers), ..Bytes::new().into() }
+    /// A body that is all in memory.
+    pub fn whole(data: Bytes, trailers: Option<HeaderMap>) -> Self {
+        Self { rest: trailers.map_or(Rest::Nothing, Rest::Trailers), ..data.into() }
     }
 
-    pub(crate) fn start(&self) -> &[u8] {
+    /// Another body like this one, which must be [whole](Self::is_whole) and unread.
+    pub fn copy(&self) -> Self {
+        Self::whole(self.start.clone(), self.trailers().cloned())
+    }
+
+    /// What has been read, up to the cap.
+    pub fn start(&self) -> &[u8] {
         &self.start
     }
 

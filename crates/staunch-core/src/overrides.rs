@@ -9,7 +9,10 @@ use std::sync::Arc;
 /// A request extension that changes a layer's settings for that request alone.
 ///
 /// Each layer's `overriding` makes one from a function over its builder, so every setting has the
-/// same name in both places. The state of the layer stays shared. A wrong setting fails the request
+/// same name in both places. The state of the layer stays shared, and so do the settings that shape
+/// it; each `overriding` says which those are.
+///
+/// A wrong setting fails the request
 /// with [`ErrorKind::Config`] before anything is sent.
 pub struct Override<B>(Vec<Change<B>>);
 

@@ -6,8 +6,11 @@ use staunch_core::{ErrorKind, Health, Outcome, Repeat, RequestHead, Verdict};
 
 pub(crate) fn is_failure(outcome: &Outcome<'_>, verdict: Verdict) -> bool {
     match outcome.error() {
-        // A wrong override is a mistake in the program, which an answer would hide.
-        Some(error) => verdict.health() != Health::Success && error.kind() != ErrorKind::Config,
+        // A wrong override is a mistake in the program, and no one waits for a superseded request.
+        Some(error) => {
+            verdict.health() != Health::Success
+                && !matches!(error.kind(), ErrorKind::Config | ErrorKind::Superseded)
+        }
         None => matches!(verdict.health(), Health::Failure | Health::Throttled),
     }
 }

@@ -190,7 +190,8 @@ impl RetryBuilder {
     /// It needs a GET whose 200 has a `Content-Length` and a strong validator: an `ETag`, or a
     /// `Last-Modified` older than its `Date`. The rest is asked for with `Range` and `If-Range`. A
     /// changed resource or a wrong `Content-Range` fails the body, so two versions are never joined.
-    /// Each cut is a failed attempt, and the count begins again whenever bytes arrive.
+    /// Each cut is a failed attempt, and whenever bytes arrive the count begins again, and the next
+    /// retry costs no budget.
     pub fn resume_downloads(mut self, resume: bool) -> Self {
         self.resume_downloads = resume;
         self

@@ -53,14 +53,16 @@ pub(crate) struct Kept<S, M, B> {
 impl<S, M, B> Kept<S, M, B> {
     /// Whether `response` is final whatever the request was, so that nothing need be allocated.
     #[inline]
-    fn is_final<R>(&self, response: &Response<R>) -> bool {
+    fn is_final<R: Body>(&self, response: &Response<R>) -> bool {
         let config = &self.shared.config;
-        let never_retried = || {
-            config.classifier.is_default()
-                && !is_grpc(response.headers())
-                && Outcome::of_response(response).default_verdict().repeat() == Repeat::Never
-        };
-        !config.resume_downloads && (config.classifier.plainly_accepts(response) || never_retried())
+        // A gRPC call that has sent a message is past retrying, whatever its status will be.
+        let may_fail_as_grpc =
+            || response.body().size_hint().lower() == 0 && is_grpc(response.headers());
+        !config.resume_downloads
+            && config.classifier.is_default()
+            && !may_fail_as_grpc()
+            && (response.status().as_u16() < 400
+                || Outcome::of_response(response).default_verdict().repeat() == Repeat::Never)
     }
 
     #[cold]

@@ -14,8 +14,10 @@ impl<M> RetryLayer<M> {
     /// Calls any async function until it returns `Ok`, and returns its last result.
     ///
     /// Passing a function here is your word that it is safe to repeat. Every `Err` is retried except
-    /// a refusal by one of our layers, which is recognised bare, in a `BoxError` or in an
-    /// `io::Error`. `max_retries`, `max_elapsed`, `max_hint`, the backoff, the budget, the stop token
+    /// one of our own that is not worth it, such as a refusal or one that an inner retry gave up on.
+    /// Ours are recognised bare, in a `BoxError` or in an `io::Error`.
+    ///
+    /// `max_retries`, `max_elapsed`, `max_hint`, the backoff, the budget, the stop token
     /// and the listeners apply. The settings about a request do not, `before_retry` among them: the
     /// function itself can prepare each attempt.
     ///

@@ -101,6 +101,13 @@ impl TimeoutBuilder {
         self
     }
 
+    /// Shortens the limit to that of `outer`, so that this layer is the one to see a call hang.
+    #[doc(hidden)]
+    pub fn within(mut self, outer: &Self) -> Self {
+        self.limit = self.limit.map(|own| outer.limit.map_or(own, |outer| own.min(outer)));
+        self
+    }
+
     staunch_core::event_methods!(emitter);
 
     /// Checks the settings.

@@ -17,7 +17,8 @@ pub struct TimeoutLayer(pub(crate) Arc<TimeoutBuilder>);
 impl TimeoutLayer {
     /// Bounds the whole exchange: the wait for readiness, the head and the body.
     ///
-    /// With zero, a call fails as soon as it has to wait for anything.
+    /// An event stream or an upgrade is bounded only to its head. With zero, a call fails as soon as
+    /// it has to wait for anything.
     pub fn new(limit: Duration) -> Self {
         Self(Arc::new(Self::builder().limit(limit)))
     }

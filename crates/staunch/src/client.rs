@@ -152,6 +152,9 @@ impl ClientBuilder {
     }
     part! {
         /// Changes the limit on all attempts together.
+        ///
+        /// An attempt's limit is cut to this one, or the breaker would never see a call hang. To have
+        /// a hung call retried too, make the attempt's shorter still.
         total_timeout: TimeoutBuilder
     }
     part! {
@@ -198,12 +201,13 @@ impl ClientBuilder {
 
     /// Checks the settings of every part.
     pub fn build(self) -> Result<ClientLayer, ConfigError> {
+        let attempt_timeout = self.attempt_timeout.within(&self.total_timeout);
         Ok(ClientLayer {
             bulkhead: self.bulkhead.build().map_err(in_part("bulkhead"))?,
             total_timeout: self.total_timeout.build().map_err(in_part("total_timeout"))?,
             retry: self.retry.build().map_err(in_part("retry"))?,
             circuit_breaker: self.circuit_breaker.build().map_err(in_part("circuit_breaker"))?,
-            attempt_timeout: self.attempt_timeout.build().map_err(in_part("attempt_timeout"))?,
+            attempt_timeout: attempt_timeout.build().map_err(in_part("attempt_timeout"))?,
         })
     }
 }

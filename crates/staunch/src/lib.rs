@@ -25,6 +25,8 @@
 //! | [`TimeoutLayer`] | `timeout` | bounds readiness, the head and the body |
 //! | [`CircuitBreakerLayer`] | `circuit-breaker` | stops calling an upstream that is down |
 //! | [`BulkheadLayer`] | `bulkhead` | limits the calls in flight |
+//! | `CacheLayer` | `cache` | keeps answers, as RFC 9111 allows |
+//! | `CoalesceLayer` | `cache` | makes one call for identical requests in flight |
 //! | `FallbackLayer` | `fallback` | answers for a call that failed |
 //! | [`RespondLayer`] | always | turns errors into answers, as axum wants |
 //!
@@ -70,6 +72,8 @@ pub use client::{ClientBody, ClientLayer, ClientService};
 pub use server::{ServerLayer, ServerService};
 #[cfg(feature = "bulkhead")]
 pub use staunch_bulkhead::{self as bulkhead, BulkheadLayer};
+#[cfg(feature = "cache")]
+pub use staunch_cache::{self as cache, CacheLayer, CacheStatus, CoalesceLayer};
 #[cfg(feature = "circuit-breaker")]
 pub use staunch_circuit_breaker::{self as circuit_breaker, CircuitBreakerLayer, Window};
 pub use staunch_core::{

@@ -13,6 +13,7 @@ impl fmt::Display for Error {
             ErrorKind::BulkheadFull => "too many calls are in flight",
             ErrorKind::RateLimited => "the rate limit is reached",
             ErrorKind::Cancelled => "the retries were stopped",
+            ErrorKind::Superseded => "a newer request took its place",
             ErrorKind::Config => "the request's settings are wrong",
             ErrorKind::Inner => "the call failed",
         })?;

@@ -16,6 +16,8 @@ pub enum ErrorKind {
     RateLimited,
     /// The retries were ended while waiting, and no answer was in hand.
     Cancelled,
+    /// A newer request with the same key cancelled this one.
+    Superseded,
     /// A request's own settings are wrong. [`source`](std::error::Error::source) says how.
     Config,
     /// The inner service or a body failed. [`source`](std::error::Error::source) is its error.
@@ -31,6 +33,7 @@ impl ErrorKind {
             Self::BulkheadFull => "bulkhead_full",
             Self::RateLimited => "rate_limited",
             Self::Cancelled => "cancelled",
+            Self::Superseded => "superseded",
             Self::Config => "config",
             Self::Inner => "inner",
         }

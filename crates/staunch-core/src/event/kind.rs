@@ -68,6 +68,20 @@ pub enum EventKind {
     FellBack,
     /// The fallback failed too.
     FallbackFailed,
+    /// A cache gave a fresh answer.
+    CacheHit,
+    /// A cache gave a stale answer.
+    CacheStale,
+    /// A cache gave an answer that the upstream had just confirmed.
+    CacheRevalidated,
+    /// A cache had no answer to give.
+    CacheMiss,
+    /// A store failed or was too slow, and the request went on without it.
+    StoreFailed,
+    /// A request was given another's result.
+    Coalesced,
+    /// A newer request cancelled this one.
+    Superseded,
     /// A new origin or key found no room, and got no state of its own.
     KeysFull,
     /// [`RespondLayer`](crate::RespondLayer) turned an error into an answer.
@@ -91,6 +105,13 @@ impl EventKind {
             Self::HealthCheckFailed => "health_check_failed",
             Self::FellBack => "fell_back",
             Self::FallbackFailed => "fallback_failed",
+            Self::CacheHit => "cache_hit",
+            Self::CacheStale => "cache_stale",
+            Self::CacheRevalidated => "cache_revalidated",
+            Self::CacheMiss => "cache_miss",
+            Self::StoreFailed => "store_failed",
+            Self::Coalesced => "coalesced",
+            Self::Superseded => "superseded",
             Self::KeysFull => "keys_full",
             Self::Responded => "responded",
         }
@@ -117,6 +138,13 @@ impl fmt::Display for EventKind {
             Self::HealthCheckFailed => f.write_str("the health check failed"),
             Self::FellBack => f.write_str("fell back"),
             Self::FallbackFailed => f.write_str("the fallback failed too"),
+            Self::CacheHit => f.write_str("served from the cache"),
+            Self::CacheStale => f.write_str("served stale from the cache"),
+            Self::CacheRevalidated => f.write_str("served from the cache after revalidation"),
+            Self::CacheMiss => f.write_str("missed the cache"),
+            Self::StoreFailed => f.write_str("the store failed"),
+            Self::Coalesced => f.write_str("shared another request's call"),
+            Self::Superseded => f.write_str("superseded by a newer request"),
             Self::KeysFull => f.write_str("no room for another key"),
             Self::Responded => f.write_str("answered for an error"),
         }

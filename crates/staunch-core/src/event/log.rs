@@ -61,10 +61,16 @@ fn level(event: &Event<'_>) -> Level {
         EventKind::CallAdmitted
         | EventKind::CallSucceeded
         | EventKind::CallFailed
-        | EventKind::CallTimedOut => Level::TRACE,
+        | EventKind::CallTimedOut
+        | EventKind::CacheHit
+        | EventKind::CacheRevalidated
+        | EventKind::CacheMiss
+        | EventKind::Coalesced => Level::TRACE,
         EventKind::CircuitChanged { from: Closed, to: Open } => Level::WARN,
         EventKind::CircuitChanged { to: Closed, .. } => Level::INFO,
-        EventKind::Retry { .. }
+        EventKind::CacheStale
+        | EventKind::Superseded
+        | EventKind::Retry { .. }
         | EventKind::Recovered { .. }
         | EventKind::CircuitChanged { .. } => Level::DEBUG,
         // The layer that made one of our own errors has logged it.

@@ -46,6 +46,7 @@ pub(super) struct Meter {
 #[cfg(feature = "metrics")]
 impl Meter {
     const SOURCE: Metadata<'static> = Metadata::new("staunch", Level::INFO, None);
+    const LOOKUPS: &str = "staunch_cache_lookups_total";
     const CALLS: &str = "staunch_circuit_calls_total";
 
     pub(super) fn new(name: &Arc<str>) -> Self {
@@ -83,6 +84,13 @@ impl Meter {
             EventKind::HealthCheckFailed => ("staunch_health_check_failures_total", None),
             EventKind::FellBack => ("staunch_fallbacks_total", None),
             EventKind::FallbackFailed => ("staunch_fallback_failures_total", None),
+            EventKind::CacheHit => (Self::LOOKUPS, Some(("result", "hit"))),
+            EventKind::CacheStale => (Self::LOOKUPS, Some(("result", "stale"))),
+            EventKind::CacheRevalidated => (Self::LOOKUPS, Some(("result", "revalidated"))),
+            EventKind::CacheMiss => (Self::LOOKUPS, Some(("result", "miss"))),
+            EventKind::StoreFailed => ("staunch_store_failures_total", None),
+            EventKind::Coalesced => ("staunch_coalesced_total", None),
+            EventKind::Superseded => ("staunch_superseded_total", None),
             EventKind::KeysFull => ("staunch_key_overflows_total", None),
             EventKind::Responded => ("staunch_error_responses_total", None),
         };

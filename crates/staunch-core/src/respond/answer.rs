@@ -11,6 +11,7 @@ use tower::timeout::error::Elapsed;
 const DEFAULT_WAIT: Duration = Duration::from_secs(1);
 
 // gRPC status codes.
+const CANCELLED: u16 = 1;
 const DEADLINE_EXCEEDED: u16 = 4;
 const RESOURCE_EXHAUSTED: u16 = 8;
 const INTERNAL: u16 = 13;
@@ -50,6 +51,9 @@ impl Problem {
             }
             ErrorKind::RateLimited => {
                 (StatusCode::TOO_MANY_REQUESTS, RESOURCE_EXHAUSTED, "The rate limit is reached.")
+            }
+            ErrorKind::Superseded => {
+                (StatusCode::CONFLICT, CANCELLED, "A newer request took its place.")
             }
             ErrorKind::Config => {
                 (StatusCode::INTERNAL_SERVER_ERROR, INTERNAL, "The server is misconfigured.")

@@ -18,6 +18,7 @@ use tower_layer::Layer;
 /// | circuit open, bulkhead full, tower's `Overloaded` | 503 with `Retry-After` | `UNAVAILABLE` |
 /// | rate limited | 429 with `Retry-After` | `RESOURCE_EXHAUSTED` |
 /// | timeout, tower's `Elapsed` | 504 | `DEADLINE_EXCEEDED` |
+/// | superseded | 409 | `CANCELLED` |
 /// | a wrong override | 500 | `INTERNAL` |
 /// | any other | 502 | `UNAVAILABLE` |
 ///

@@ -89,9 +89,22 @@ async fn resuming_keeps_to_the_budget_and_the_stop_token() {
         (resuming().budget(budget_of(1)), GiveUp::Budget),
         (resuming().stop_on(stop), GiveUp::Stopped),
     ] {
-        let (got, _) = download(builder, [opening(), part("bytes 2-5/6").stream(cut("c"))]).await;
+        let (got, _) =
+            download(builder, [opening(), Reply::io(io::ErrorKind::ConnectionReset)]).await;
         assert_eq!(got.error.unwrap().gave_up(), Some(reason));
     }
+}
+
+#[tokio::test(start_paused = true)]
+async fn resuming_after_progress_costs_no_budget() {
+    let next = |range, data| part(range).stream(cut(data));
+    let script = [
+        opening(),
+        next("bytes 2-5/6", "c"),
+        next("bytes 3-5/6", "d"),
+        part("bytes 4-5/6").body("ef"),
+    ];
+    assert_eq!(download(resuming().budget(budget_of(1)), script).await.0.text(), "abcdef");
 }
 
 #[tokio::test(start_paused = true)]

@@ -59,7 +59,7 @@ impl Route {
         request.body_mut().take_if(|_| is_empty && !self.has_body);
 
         let result = match self.sender {
-            Sender::Client(client) => client.execute(request).await.map_err(Error::new),
+            Sender::Client(client) => client.execute(request).await.map_err(without_secrets),
             #[cfg(feature = "reqwest-middleware")]
             Sender::Middleware(relay) => relay.send(request).await,
         };
@@ -121,4 +121,14 @@ where
     B: Body<Data = Bytes, Error: Into<BoxError>> + Send + Sync + 'static,
 {
     response.map(reqwest::Body::wrap).into()
+}
+
+/// Whoever walks the chain of causes prints reqwest's error, and with it the URL.
+fn without_secrets(mut error: reqwest::Error) -> Error {
+    if let Some(url) = error.url_mut() {
+        url.set_query(None);
+        // These fail only for a URL that cannot have userinfo.
+        let _ = (url.set_username(""), url.set_password(None));
+    }
+    Error::new(error)
 }

@@ -137,3 +137,11 @@ async fn a_caller_whose_body_fails_opens_no_circuit_for_the_others() {
     assert_eq!(send(&service, put(body)).await.unwrap_err().kind(), ErrorKind::Inner);
     assert_eq!(send(&service, get()).await.unwrap().status(), 200);
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_total_limit_under_the_attempts_still_lets_hangs_open_the_circuit() {
+    let (service, _) =
+        client(fragile().total_timeout(|total| total.limit(secs(5))), [Reply::hang()]);
+    assert_eq!(send(&service, get()).await.unwrap_err().kind(), ErrorKind::Timeout);
+    assert_eq!(send(&service, get()).await.unwrap_err().kind(), ErrorKind::CircuitOpen);
+}

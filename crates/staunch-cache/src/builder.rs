@@ -1,0 +1,121 @@
+//! The settings of the cache.
+
+use crate::identity::UserKey;
+use crate::{CacheLayer, Store};
+use http::HeaderName;
+use staunch_core::internal::{Emitter, Settings, above_zero};
+use staunch_core::{ConfigError, RequestHead};
+use std::sync::Arc;
+use std::time::Duration;
+
+/// Configures a [`CacheLayer`].
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct CacheBuilder {
+    pub(crate) enabled: bool,
+    pub(crate) refresh: bool,
+    pub(crate) private: bool,
+    pub(crate) lifetime: Option<Duration>,
+    pub(crate) stale_on_error: Option<Duration>,
+    pub(crate) max_body: usize,
+    pub(crate) credentials: Vec<HeaderName>,
+    pub(crate) user_key: Option<UserKey>,
+    pub(crate) store: AnyStore,
+    pub(crate) emitter: Emitter,
+}
+
+#[derive(Clone)]
+pub(crate) struct AnyStore(pub(crate) Arc<dyn Store>);
+
+staunch_core::opaque_debug!(AnyStore);
+
+impl CacheBuilder {
+    /// Whether answers are looked up and stored. Default: yes. Unsafe methods invalidate either way.
+    ///
+    /// Say no in an override to bypass the cache, or on the layer so that a request must ask for it.
+    pub fn enabled(mut self, enabled: bool) -> Self {
+        self.enabled = enabled;
+        self
+    }
+
+    /// Whether to fetch anew whatever is stored, and store that. This is for an override.
+    pub fn refresh(mut self, refresh: bool) -> Self {
+        self.refresh = refresh;
+        self
+    }
+
+    /// Whether to act as a private cache, which stores `private` answers and answers to requests with
+    /// `Authorization`. Default: no. Different credentials still never share an answer.
+    pub fn private(mut self, private: bool) -> Self {
+        self.private = private;
+        self
+    }
+
+    /// Keeps answers fresh for this long, whatever their `Cache-Control` or `Expires` says.
+    ///
+    /// It applies to the statuses that are cacheable by default, such as 200, 301 and 404. `Vary`, the
+    /// request's directives and the rules that keep users apart still hold.
+    pub fn lifetime(mut self, lifetime: Duration) -> Self {
+        self.lifetime = Some(lifetime);
+        self
+    }
+
+    /// Serves an answer that has been stale for up to `time` when the upstream fails or a layer
+    /// refuses the call, as if it had `stale-if-error`. `must-revalidate` and its kin forbid that.
+    pub fn stale_on_error(mut self, time: Duration) -> Self {
+        self.stale_on_error = Some(time);
+        self
+    }
+
+    /// The largest body to store. A larger one streams on intact. Default: 4 MiB.
+    pub fn max_body(mut self, bytes: usize) -> Self {
+        self.max_body = bytes;
+        self
+    }
+
+    /// Adds a header that tells users apart.
+    ///
+    /// These always do: `Authorization`, `Proxy-Authorization`, `Cookie`, any value marked sensitive,
+    /// and any name that ends in `-key`, `_key`, `apikey`, `token` or `secret`.
+    pub fn credential(mut self, name: HeaderName) -> Self {
+        self.credentials.push(name);
+        self
+    }
+
+    /// Tells users apart by what `key` returns, as well as by their credentials. A server needs it
+    /// when the user is known from something other than a header, such as a client certificate.
+    pub fn user_key(
+        mut self,
+        key: impl Fn(RequestHead<'_>) -> Option<String> + Send + Sync + 'static,
+    ) -> Self {
+        self.user_key = Some(UserKey(Arc::new(key)));
+        self
+    }
+
+    /// Replaces the store. Default: a [`MemoryStore`](crate::MemoryStore) of 64 MiB.
+    pub fn store(mut self, store: impl Store) -> Self {
+        self.store = AnyStore(Arc::new(store));
+        self
+    }
+
+    staunch_core::event_methods!(emitter);
+
+    /// Checks the settings.
+    pub fn build(self) -> Result<CacheLayer, ConfigError> {
+        self.check()?;
+        Ok(CacheLayer::assemble(self))
+    }
+}
+
+#[doc(hidden)]
+impl Settings for CacheBuilder {
+    fn emitter(&self) -> &Emitter {
+        &self.emitter
+    }
+
+    fn check(&self) -> Result<(), ConfigError> {
+        self.lifetime.map_or(Ok(()), |time| above_zero("lifetime", time))?;
+        self.stale_on_error.map_or(Ok(()), |time| above_zero("stale_on_error", time))?;
+        above_zero("max_body", self.max_body)
+    }
+}

@@ -1,0 +1,230 @@
+//! One shared call, and the table of them.
+
+use super::{CoalesceBuilder, Coalesced};
+use crate::identity::Hash;
+use crate::inner::{Answer, AnswerBody};
+use crate::rules::directives::Directives;
+use crate::rules::storing;
+use http::header::SET_COOKIE;
+use http::{Response, StatusCode};
+use staunch_core::internal::{Buffered, has_media_type, head_of, later, lock};
+use staunch_core::{Error, FellBack, Health, Outcome, deadline};
+use std::collections::HashMap;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::{Acquire, Release};
+use std::sync::{Arc, Mutex, OnceLock, Weak};
+use tokio::sync::{Semaphore, watch};
+use tokio::task::AbortHandle;
+use tokio::time::{Instant, sleep};
+use tracing::Instrument;
+
+/// The most bytes that throttle windows keep at once.
+const MAX_KEPT: usize = 64 << 20;
+
+pub(super) struct Flights {
+    table: Mutex<HashMap<Hash, Weak<Flight>>>,
+    room: Semaphore,
+}
+
+staunch_core::opaque_debug!(Flights);
+
+impl Default for Flights {
+    fn default() -> Self {
+        Self { table: Mutex::default(), room: Semaphore::new(MAX_KEPT) }
+    }
+}
+
+/// A call. Its callers hold it, and it is cancelled when the last lets go.
+pub(super) struct Flight {
+    flights: Arc<Flights>,
+    key: Hash,
+    landing: watch::Receiver<Option<Arc<Landing>>>,
+    task: OnceLock<AbortHandle>,
+    /// The caller whose request was sent has stopped waiting.
+    leader_left: AtomicBool,
+}
+
+enum Landing {
+    /// A whole answer or an error, of which everyone gets a copy.
+    Shared(Result<Response<Buffered>, Error>),
+    /// An answer for the leader, or if it has left, for whichever follower takes it first.
+    Single(Mutex<Option<Response<Buffered>>>),
+}
+
+pub(super) enum Seat {
+    Follower(Arc<Flight>),
+    Leader(Arc<Flight>, Launch),
+    /// The table is full.
+    Alone,
+}
+
+/// The means to begin a flight's call.
+pub(super) struct Launch(watch::Sender<Option<Arc<Landing>>>);
+
+impl Flights {
+    pub(super) fn board(self: &Arc<Self>, key: Hash, max_keys: usize) -> Seat {
+        let mut table = lock(&self.table);
+        if let Some(flight) = table.get(&key).and_then(Weak::upgrade) {
+            return Seat::Follower(flight);
+        }
+        if table.len() >= max_keys {
+            return Seat::Alone;
+        }
+        let (sender, landing) = watch::channel(None);
+        let flight = Arc::new(Flight {
+            flights: self.clone(),
+            key,
+            landing,
+            task: OnceLock::new(),
+            leader_left: false.into(),
+        });
+        table.insert(key, Arc::downgrade(&flight));
+        Seat::Leader(flight, Launch(sender))
+    }
+
+    /// Takes `flight` out of the table, if `when` holds of its number of callers.
+    fn close(&self, key: &Hash, flight: *const Flight, when: impl FnOnce(usize) -> bool) -> bool {
+        let mut table = lock(&self.table);
+        table
+            .get(key)
+            .is_some_and(|listed| listed.as_ptr() == flight && when(listed.strong_count()))
+            && table.remove(key).is_some()
+    }
+}
+
+/// Closes a flight when its task ends, in whatever way.
+struct Closing(Arc<Flights>, Hash, Weak<Flight>);
+
+impl Closing {
+    fn close(&self, when: impl FnOnce(usize) -> bool) -> bool {
+        self.0.close(&self.1, self.2.as_ptr(), when)
+    }
+}
+
+impl Drop for Closing {
+    fn drop(&mut self) {
+        self.close(|_| true);
+    }
+}
+
+impl Launch {
+    pub(super) fn start<R: AnswerBody>(
+        self,
+        flight: &Arc<Flight>,
+        config: Arc<CoalesceBuilder>,
+        identified: bool,
+        call: impl Future<Output = Answer<R>> + Send + 'static,
+    ) {
+        let closing = Closing(flight.flights.clone(), flight.key, Arc::downgrade(flight));
+        let task = async move {
+            let landing = land(call.await, &config, identified, &closing).await;
+            let kept = kept_size(&landing).filter(|_| !config.throttle.is_zero());
+            let room = kept.and_then(|size| closing.0.room.try_acquire_many(size).ok());
+            // The window holds the flight as a caller would. With none, no one may board after this.
+            let held = room.as_ref().and_then(|_| closing.2.upgrade());
+            closing.close(|_| held.is_none());
+            self.0.send_replace(Some(Arc::new(landing)));
+            if held.is_some() {
+                sleep(config.throttle).await;
+            }
+        };
+        flight.task.get_or_init(|| {
+            tokio::spawn(deadline::detached(task).in_current_span()).abort_handle()
+        });
+    }
+}
+
+async fn land<R: AnswerBody>(
+    answer: Answer<R>,
+    config: &CoalesceBuilder,
+    identified: bool,
+    closing: &Closing,
+) -> Landing {
+    let (head, body) = match answer {
+        Ok(response) => response.into_parts(),
+        Err(error) => return Landing::Shared(Err(error)),
+    };
+    // Requests with no credentials look alike, and may come from different people.
+    let personal = head.headers.contains_key(SET_COOKIE)
+        || (!identified && Directives::of(&head.headers).private)
+        || storing::vary(&head.headers).is_none()
+        || head.status == StatusCode::SWITCHING_PROTOCOLS
+        || has_media_type(&head.headers, "text/event-stream");
+    if personal {
+        return Landing::Single(Mutex::new(Some(Response::from_parts(
+            head,
+            Buffered::unread(body),
+        ))));
+    }
+    let lone = config.throttle.is_zero() && closing.close(|callers| callers == 1);
+    let body = if lone {
+        Buffered::unread(body)
+    } else {
+        Buffered::read(body, config.max_body, Some(later(Instant::now(), config.max_body_time)))
+            .await
+    };
+    let response = Response::from_parts(head, body);
+    if response.body().is_whole() {
+        Landing::Shared(Ok(response))
+    } else {
+        Landing::Single(Mutex::new(Some(response)))
+    }
+}
+
+/// The size of an answer that a throttle window may keep.
+fn kept_size(landing: &Landing) -> Option<u32> {
+    let Landing::Shared(Ok(response)) = landing else { return None };
+    let succeeded = Outcome::of_response(response).default_verdict().health() == Health::Success;
+    let headers: usize =
+        response.headers().iter().map(|(name, value)| name.as_str().len() + value.len()).sum();
+    (response.body().start().len() + headers)
+        .try_into()
+        .ok()
+        .filter(|_| succeeded && response.extensions().get::<FellBack>().is_none())
+}
+
+/// A caller's hold on a flight.
+pub(super) struct Passenger {
+    pub(super) flight: Arc<Flight>,
+    pub(super) is_leader: bool,
+}
+
+impl Drop for Passenger {
+    fn drop(&mut self) {
+        self.flight.leader_left.fetch_or(self.is_leader, Release);
+    }
+}
+
+impl Passenger {
+    /// The result, unless it went to another caller and this one must make its own call.
+    pub(super) async fn result(self) -> Option<Result<Response<Buffered>, Error>> {
+        let (flight, is_leader) = (&self.flight, self.is_leader);
+        let Some(landing) = flight
+            .landing
+            .clone()
+            .wait_for(Option::is_some)
+            .await
+            .ok()
+            .and_then(|landing| landing.clone())
+        else {
+            return Some(Err(Error::new("the shared call panicked")));
+        };
+        let mut response = match &*landing {
+            Landing::Shared(Err(error)) => return Some(Err(error.clone())),
+            Landing::Shared(Ok(response)) => head_of(response).map(|()| response.body().copy()),
+            Landing::Single(_) if !is_leader && !flight.leader_left.load(Acquire) => return None,
+            Landing::Single(response) => lock(response).take()?,
+        };
+        if !is_leader {
+            response.extensions_mut().insert(Coalesced);
+        }
+        Some(Ok(response))
+    }
+}
+
+impl Drop for Flight {
+    fn drop(&mut self) {
+        self.flights.close(&self.key, self, |_| true);
+        self.task.get().into_iter().for_each(AbortHandle::abort);
+    }
+}

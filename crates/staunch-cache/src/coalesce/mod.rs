@@ -1,0 +1,14 @@
+//! Lets identical requests in flight share one call.
+
+mod flight;
+mod layer;
+mod service;
+mod supersede;
+
+pub use layer::{CoalesceBuilder, CoalesceLayer};
+pub use service::Coalesce;
+
+/// A response extension that says that this answer was fetched for another, identical request.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Coalesced;

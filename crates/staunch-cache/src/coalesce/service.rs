@@ -1,0 +1,147 @@
+//! The service.
+
+use super::flight::{Passenger, Seat};
+use super::{CoalesceBuilder, CoalesceLayer};
+use crate::CacheBuilder;
+use crate::identity::{self, Hash, Hasher, Site};
+use crate::inner::send;
+use http::header::UPGRADE;
+use http::{HeaderName, Method, Request, Response, Uri};
+use http_body::Body;
+use staunch_core::any::AnyFuture;
+use staunch_core::internal::{ErrorExt, Report, Settings, supplied_body};
+use staunch_core::{BoxError, Error, ErrorKind, EventKind, Override, RequestHead, ResponseBody};
+use std::future::ready;
+use std::task::{Context, Poll};
+use tower_service::Service;
+
+/// Headers that name a request and do not change its answer.
+const TRACING: [&str; 12] = [
+    "b3",
+    "correlation-id",
+    "request-id",
+    "sentry-trace",
+    "traceparent",
+    "tracestate",
+    "uber-trace-id",
+    "x-amzn-trace-id",
+    "x-cloud-trace-context",
+    "x-correlation-id",
+    "x-request-id",
+    "x-trace-id",
+];
+const TRACING_PREFIXES: [&str; 2] = ["x-b3-", "x-datadog-"];
+
+/// The service of [`CoalesceLayer`].
+///
+/// It is always ready. A request that makes a call readies a clone of the inner service.
+#[derive(Clone, Debug)]
+pub struct Coalesce<S> {
+    inner: S,
+    layer: CoalesceLayer,
+}
+
+impl<S> Coalesce<S> {
+    pub(super) fn new(inner: S, layer: CoalesceLayer) -> Self {
+        Self { inner, layer }
+    }
+
+    staunch_core::inner_accessors!();
+}
+
+impl<S, B, R> Service<Request<B>> for Coalesce<S>
+where
+    S: Service<Request<B>, Response = Response<R>, Error: Into<BoxError>, Future: Send>
+        + Clone
+        + Send
+        + 'static,
+    B: Body + Send + 'static,
+    R: Body<Error: Into<BoxError>> + Send + 'static,
+{
+    type Response = Response<ResponseBody<R>>;
+    type Error = Error;
+    type Future = AnyFuture<Self::Response>;
+
+    fn poll_ready(&mut self, _: &mut Context<'_>) -> Poll<Result<(), Error>> {
+        Poll::Ready(Ok(()))
+    }
+
+    fn call(&mut self, request: Request<B>) -> Self::Future {
+        let CoalesceLayer { config, flights, latest } = &self.layer;
+        let config = match config.overridden(request.extensions()) {
+            Ok(overridden) => overridden.unwrap_or_else(|| config.clone()),
+            Err(error) => return Box::pin(ready(Err(error))),
+        };
+        let head = RequestHead::from(&request);
+        let user = identity::user(head, &[], config.user_key.as_ref());
+        let superseding = supersede_key(&config, head, user);
+        let shareable = matches!(*head.method(), Method::GET | Method::HEAD)
+            && request.body().is_end_stream()
+            && !head.headers().contains_key(UPGRADE)
+// A refresh, a bypass or another store must reach the cache inside.
+&& head.extensions().get::<Override<CacheBuilder>>().is_none();
+        let sharing = (shareable && superseding.is_none()).then(|| share_key(head, user));
+        let call = send(self.inner.clone(), request);
+
+        if !config.enabled || (superseding, sharing) == (None, None) {
+            return Box::pin(call);
+        }
+        if let Some(turn) = superseding.and_then(|key| latest.take_turn(key, config.max_keys)) {
+            return Box::pin(async move {
+                turn.run(call).await.unwrap_or_else(|| {
+                    config.emitter.emit(Report::new(EventKind::Superseded));
+                    Err(Error::from(ErrorKind::Superseded).in_layer(config.emitter.name()))
+                })
+            });
+        }
+        let (flight, own_call) =
+            match sharing.map_or(Seat::Alone, |key| flights.board(key, config.max_keys)) {
+                Seat::Alone => {
+                    config.emitter.emit(Report::new(EventKind::KeysFull));
+                    return Box::pin(call);
+                }
+                Seat::Follower(flight) => (flight, Some(call)),
+                Seat::Leader(flight, launch) => {
+                    launch.start(&flight, config.clone(), user.is_some(), call);
+                    (flight, None)
+                }
+            };
+        let passenger = Passenger { flight, is_leader: own_call.is_none() };
+        Box::pin(async move {
+            match (passenger.result().await, own_call) {
+                (None, Some(call)) => call.await,
+                (None, None) => Err(Error::new("the shared call's answer has gone")),
+                (Some(result), own_call) => {
+                    if own_call.is_some() && config.emitter.hears_every_call() {
+                        config.emitter.emit(Report::new(EventKind::Coalesced));
+                    }
+                    result.map(|response| response.map(supplied_body))
+                }
+            }
+        })
+    }
+}
+
+fn share_key(request: RequestHead<'_>, user: Option<Hash>) -> Hash {
+    let is_tracing = |name: &HeaderName| {
+        TRACING.contains(&name.as_str())
+            || TRACING_PREFIXES.iter().any(|prefix| name.as_str().starts_with(prefix))
+    };
+    Hasher::default()
+        .field(request.method().as_str())
+        .field(identity::rewritten(request))
+        .field(Site::of(request).resource(identity::target(request)))
+        .field(user.unwrap_or_default())
+        .headers(request.headers().iter().filter(|(name, _)| !is_tracing(name)))
+        .finish()
+}
+
+fn supersede_key(
+    config: &CoalesceBuilder,
+    request: RequestHead<'_>,
+    user: Option<Hash>,
+) -> Option<Hash> {
+    let key = config.supersede.as_ref()?.0(request)?;
+    let site = Site::of(request).resource(&Uri::default());
+    Some(Hasher::default().field(key).field(site).field(user.unwrap_or_default()).finish())
+}

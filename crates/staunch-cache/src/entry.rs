@@ -1,0 +1,117 @@
+//! One stored answer, and the responses made from it.
+
+use crate::rules::freshness::Freshness;
+use crate::rules::{conditional, fields, range};
+use bytes::Bytes;
+use http::header::{
+    AGE, CONTENT_ENCODING, CONTENT_LANGUAGE, CONTENT_LENGTH, CONTENT_RANGE, CONTENT_TYPE, DATE,
+    SET_COOKIE,
+};
+use http::{HeaderMap, HeaderName, HeaderValue, Method, Response, StatusCode, Version};
+use staunch_core::internal::Buffered;
+use std::time::{Duration, SystemTime};
+use tokio::time::Instant;
+
+/// The largest `Age` that is sent (RFC 9111 §1.2.2).
+const MAX_AGE: u64 = 1 << 31;
+
+#[derive(Clone)]
+pub(crate) struct Entry {
+    pub(crate) status: StatusCode,
+    version: Version,
+    pub(crate) headers: HeaderMap,
+    body: Bytes,
+    trailers: Option<HeaderMap>,
+    pub(crate) freshness: Freshness,
+    received: Instant,
+}
+
+impl Entry {
+    /// The head of an answer to a request that was sent at `asked`. Its body is yet to come.
+    pub(crate) fn new<B>(response: &Response<B>, asked: Instant) -> Self {
+        let mut headers = fields::end_to_end(response.headers());
+        // A cookie is for the caller that it was sent to.
+        headers.remove(SET_COOKIE);
+        // A value may be a slice of the connection's whole read buffer.
+        for value in headers.values_mut().filter(|value| !value.is_sensitive()) {
+            *value = HeaderValue::from_bytes(value.as_bytes()).unwrap_or_else(|_| value.clone());
+        }
+        let freshness = Freshness::of(response.status(), &headers, asked.elapsed());
+        if !headers.contains_key(DATE) {
+            set(&mut headers, DATE, httpdate::fmt_http_date(SystemTime::now()));
+        }
+        let (status, version) = (response.status(), response.version());
+        Self {
+            status,
+            version,
+            headers,
+            body: Bytes::new(),
+            trailers: None,
+            freshness,
+            received: Instant::now(),
+        }
+    }
+
+    pub(crate) fn with_body(self, body: Bytes, trailers: Option<HeaderMap>) -> Self {
+        Self { body, trailers, ..self }
+    }
+
+    /// This answer, as a 304 has renewed it.
+    pub(crate) fn updated(&self, not_modified: &HeaderMap, asked: Instant) -> Self {
+        let mut head = Response::new(());
+        (*head.status_mut(), *head.version_mut(), *head.headers_mut()) =
+            (self.status, self.version, self.headers.clone());
+        head.headers_mut().remove(AGE);
+        head.headers_mut().remove(DATE);
+        fields::update(head.headers_mut(), not_modified);
+        Self::new(&head, asked).with_body(self.body.clone(), self.trailers.clone())
+    }
+
+    pub(crate) fn age(&self) -> Duration {
+        self.freshness.initial_age.saturating_add(self.received.elapsed())
+    }
+
+    pub(crate) fn size(&self) -> usize {
+        let fields = self.headers.iter().chain(self.trailers.iter().flatten());
+        size_of::<Self>()
+            + self.body.len()
+            + fields.map(|(name, value)| 112 + name.as_str().len() + value.len()).sum::<usize>()
+    }
+
+    /// The response for a request with this method and these headers: the whole, a part, or a 304.
+    pub(crate) fn respond(&self, method: &Method, request: &HeaderMap) -> Response<Buffered> {
+        let (mut status, mut headers, mut body) =
+            (self.status, self.headers.clone(), Some(self.body.clone()));
+        set(&mut headers, AGE, self.age().as_secs().min(MAX_AGE));
+        let length = self.body.len();
+        if status.is_success() && conditional::is_not_modified(request, &headers) {
+            (status, body) = (StatusCode::NOT_MODIFIED, None);
+            for name in [CONTENT_ENCODING, CONTENT_LANGUAGE, CONTENT_LENGTH, CONTENT_TYPE] {
+                headers.remove(name);
+            }
+        } else if method == Method::HEAD {
+            body = None;
+        } else if let Some(part) = range::asked(request, length)
+            .filter(|_| status == 200 && conditional::range_applies(request, &headers))
+        {
+            let range;
+            (status, range) = match part.is_empty() {
+                true => (StatusCode::RANGE_NOT_SATISFIABLE, "*".into()),
+                false => (StatusCode::PARTIAL_CONTENT, format!("{}-{}", part.start, part.end - 1)),
+            };
+            set(&mut headers, CONTENT_RANGE, format!("bytes {range}/{length}"));
+            set(&mut headers, CONTENT_LENGTH, part.len());
+            body = Some(self.body.slice(part));
+        }
+        let trailers = self.trailers.clone().filter(|_| body.is_some() && status == self.status);
+        let mut response = Response::new(Buffered::whole(body.unwrap_or_default(), trailers));
+        (*response.status_mut(), *response.version_mut(), *response.headers_mut()) =
+            (status, self.version, headers);
+        response
+    }
+}
+
+/// Sets a header that we make ourselves. A map that is full goes without.
+fn set(headers: &mut HeaderMap, name: HeaderName, value: impl TryInto<HeaderValue>) {
+    let _ = value.try_into().map(|value| headers.try_insert(name, value));
+}

@@ -1,0 +1,321 @@
+//! One request's way through the cache.
+
+use crate::body::{Keep, Tee};
+use crate::entry::Entry;
+use crate::identity;
+use crate::inner::{Answer, AnswerBody, Inner, send};
+use crate::layer::Activity;
+use crate::rules::directives::Directives;
+use crate::rules::freshness::Use;
+use crate::rules::{conditional, fields, storing};
+use crate::shelf::{Abandoned, Shelf};
+use crate::{CacheBuilder, CacheStatus, StoreKey};
+use bytes::Bytes;
+use http::header::{CONTENT_LENGTH, CONTENT_LOCATION, LOCATION, SET_COOKIE, UPGRADE};
+use http::{HeaderMap, Method, Request, Response, StatusCode, Uri};
+use http_body::Body;
+use staunch_core::internal::{Buffered, Report, later, supplied_body};
+use staunch_core::{Error, EventKind, FellBack, Health, Outcome, ResponseBody, deadline};
+use std::sync::Arc;
+use std::time::Duration;
+use tokio::time::{Instant, timeout};
+use tracing::Instrument;
+
+/// The longest that a revalidation in the background may take.
+const BACKGROUND_TIME: Duration = Duration::from_secs(30);
+
+pub(crate) struct Exchange {
+    shelf: Shelf,
+    activity: Arc<Activity>,
+}
+
+type Stored = (StoreKey, Arc<Entry>);
+
+impl Exchange {
+    pub(crate) fn new<B>(
+        config: Arc<CacheBuilder>,
+        activity: Arc<Activity>,
+        request: &Request<B>,
+    ) -> Self {
+        Self { shelf: Shelf::new(config, request.into()), activity }
+    }
+
+    pub(crate) async fn run<S, B, R>(mut self, inner: S, request: Request<B>) -> Answer<R>
+    where
+        S: Inner<B, Response = Response<R>>,
+        B: Body + Send + 'static,
+        R: AnswerBody,
+    {
+        let (config, (mut head, body)) = (self.shelf.config.clone(), request.into_parts());
+        let answerable = matches!(head.method, Method::GET | Method::HEAD)
+            && body.is_end_stream()
+            && !head.headers.contains_key(UPGRADE)
+            && !conditional::is_for_origin(&head.headers);
+        if !config.enabled || !answerable {
+            return self.pass(inner, Request::from_parts(head, body)).await;
+        }
+
+        let mut wishes = Directives::of_request(&head.headers);
+        wishes.no_cache |= config.refresh;
+        let may_store = head.method == Method::GET && !wishes.no_store && !wishes.only_if_cached;
+        let stored = self.shelf.find(&head.headers, may_store).await.filter(|_| !wishes.no_store);
+        let usable =
+            stored.as_ref().map(|(_, entry)| entry.freshness.usable(entry.age(), &wishes, &config));
+        match (stored, usable) {
+            (Some((key, entry)), Some(usable)) if usable != Use::Validate => {
+                let status =
+                    if usable == Use::Fresh { CacheStatus::Hit } else { CacheStatus::Stale };
+                let response = self
+                    .report(entry.respond(&head.method, &head.headers).map(supplied_body), status);
+                if usable == Use::StaleWhileRevalidating
+                    && let Some(claim) = self.activity.claim(key)
+                {
+                    head.method = Method::GET;
+                    conditional::ask_for_all(&mut head.headers);
+                    let renewal = async move {
+                        let _claim = claim;
+                        let (response, _) = Arc::new(self)
+                            .fetch(
+                                inner,
+                                Request::from_parts(head, body),
+                                Some((key, entry)),
+                                wishes,
+                            )
+                            .await
+                            .ok()?;
+                        Some(
+                            Buffered::read(
+                                response.into_body(),
+                                config.max_body,
+                                Some(later(Instant::now(), BACKGROUND_TIME)),
+                            )
+                            .await
+                            .is_whole(),
+                        )
+                    };
+                    tokio::spawn(
+                        deadline::detached(timeout(BACKGROUND_TIME, renewal)).in_current_span(),
+                    );
+                }
+                Ok(response)
+            }
+            _ if wishes.only_if_cached => {
+                let mut response = Response::new(ResponseBody::default());
+                *response.status_mut() = StatusCode::GATEWAY_TIMEOUT;
+                Ok(self.report(response, CacheStatus::Miss))
+            }
+            (stored, _) => {
+                let this = Arc::new(self);
+                let (response, status) = this
+                    .clone()
+                    .fetch(inner, Request::from_parts(head, body), stored, wishes)
+                    .await?;
+                Ok(this.report(response, status))
+            }
+        }
+    }
+
+    /// Sends a request that the cache may not answer. One that changes something invalidates it.
+    async fn pass<S: Inner<B, Response = Response<R>>, B, R>(
+        self,
+        inner: S,
+        request: Request<B>,
+    ) -> Answer<R> {
+        let (changes, target) =
+            (!request.method().is_safe(), identity::target((&request).into()).clone());
+        let mut abandoned =
+            Abandoned(changes.then(|| (self.shelf.config.clone(), StoreKey(self.shelf.resource))));
+        let answer = send(inner, request).await;
+        let mut changed = Vec::new();
+        match &answer {
+            Ok(response) if changes && response.status().as_u16() < 400 => {
+                let located = [LOCATION, CONTENT_LOCATION]
+                    .map(|name| locate(response.headers().get(name)?.to_str().ok()?, &target));
+                let located =
+                    located.into_iter().flatten().filter(|uri| self.shelf.site.holds(uri));
+                changed.extend(
+                    located.map(|uri| self.shelf.site.resource(&uri)).chain([self.shelf.resource]),
+                );
+            }
+            // It may have been processed all the same.
+            Err(error) if changes && !error.kind().is_refusal() => {
+                changed.push(self.shelf.resource);
+            }
+            _ => {}
+        }
+        for resource in changed {
+            self.shelf.forget(StoreKey(resource)).await;
+        }
+        abandoned.0 = None;
+        let mut response = answer?;
+        if self.shelf.config.enabled {
+            CacheStatus::Bypass.mark(&mut response);
+        }
+        Ok(response)
+    }
+
+    /// Asks the upstream, with the validators of `stored` if there are any.
+    async fn fetch<S, B, R>(
+        self: Arc<Self>,
+        inner: S,
+        mut request: Request<B>,
+        stored: Option<Stored>,
+        wishes: Directives,
+    ) -> Result<(Response<ResponseBody<R>>, CacheStatus), Error>
+    where
+        S: Inner<B, Response = Response<R>>,
+        R: AnswerBody,
+    {
+        let (config, method, headers) =
+            (self.shelf.config.clone(), request.method().clone(), request.headers().clone());
+        let validating = !config.refresh
+            && stored
+                .as_ref()
+                .is_some_and(|(_, entry)| conditional::ask(request.headers_mut(), &entry.headers));
+        let asked = Instant::now();
+        let answer = send(inner, request).await;
+        let failed = has_failed(&answer);
+
+        if let Some((key, entry)) = stored {
+            if failed && entry.freshness.usable_on_error(entry.age(), &wishes, &config) {
+                return Ok((
+                    entry.respond(&method, &headers).map(supplied_body),
+                    CacheStatus::StaleOnError,
+                ));
+            }
+            let not_modified =
+                answer.as_ref().ok().filter(|response| validating && response.status() == 304);
+            if let Some(not_modified) = not_modified.map(|response| response.headers().clone()) {
+                let entry = self.renew((key, entry), &not_modified, asked, &headers).await;
+                let mut response = entry.respond(&method, &headers).map(supplied_body);
+                for cookie in not_modified.get_all(SET_COOKIE) {
+                    // Only a map with no room for one more header refuses.
+                    let _ = response.headers_mut().try_append(SET_COOKIE, cookie.clone());
+                }
+                return Ok((response, CacheStatus::Revalidated));
+            }
+            // The upstream has a newer answer, whether or not that can be stored.
+            if !failed
+                && answer
+                    .as_ref()
+                    .is_ok_and(|response| !matches!(response.status().as_u16(), 206 | 304 | 416))
+            {
+                self.shelf.forget(key).await;
+            }
+        }
+        let response = answer?;
+        Ok((
+            if method == Method::GET {
+                self.store(response, asked, headers).await
+            } else {
+                response
+            },
+            CacheStatus::Miss,
+        ))
+    }
+
+    /// Takes in a 304.
+    async fn renew(
+        &self,
+        (key, entry): Stored,
+        not_modified: &HeaderMap,
+        asked: Instant,
+        request: &HeaderMap,
+    ) -> Arc<Entry> {
+        if !conditional::confirms(not_modified, &entry.headers) {
+            self.shelf.forget(key).await;
+            return entry;
+        }
+        let entry = Arc::new(entry.updated(not_modified, asked));
+        let audience = storing::audience(
+            &self.shelf.config,
+            request,
+            self.shelf.user.is_some(),
+            entry.status,
+            &entry.headers,
+        );
+        // Its audience may have narrowed, which gives it another key.
+        self.shelf.forget(key).await;
+        if let Some(audience) = audience {
+            self.shelf.keep(entry.clone(), audience, request).await;
+        }
+        entry
+    }
+
+    /// Has `response` stored as its body is read, if it may be.
+    async fn store<R: AnswerBody>(
+        self: Arc<Self>,
+        response: Response<ResponseBody<R>>,
+        asked: Instant,
+        request: HeaderMap,
+    ) -> Response<ResponseBody<R>> {
+        let (config, headers) = (&self.shelf.config, response.headers());
+        let (cap, announced) = (
+            config.max_body,
+            headers.get(CONTENT_LENGTH).and_then(|length| fields::number(length.as_bytes())),
+        );
+        let fits = announced.unwrap_or(0).max(response.body().size_hint().lower()) <= cap as u64;
+        let audience = storing::audience(
+            config,
+            &request,
+            self.shelf.user.is_some(),
+            response.status(),
+            headers,
+        );
+        let Some(audience) =
+            audience.filter(|_| fits && response.extensions().get::<FellBack>().is_none())
+        else {
+            return response;
+        };
+
+        let entry = Entry::new(&response, asked);
+        let keep: Keep = Box::new(move |body, trailers| {
+            Box::pin(async move {
+                self.shelf
+                    .keep(Arc::new(entry.with_body(body, trailers)), audience, &request)
+                    .await;
+            })
+        });
+        if !response.body().is_end_stream() {
+            return response
+                .map(|body| supplied_body(Buffered::unread(Tee::new(body, cap, announced, keep))));
+        }
+        if announced.unwrap_or(0) == 0 {
+            keep(Bytes::new(), None).await;
+        }
+        response
+    }
+
+    fn report<B>(&self, mut response: Response<B>, status: CacheStatus) -> Response<B> {
+        let kind = match status {
+            CacheStatus::Hit => EventKind::CacheHit,
+            CacheStatus::Stale | CacheStatus::StaleOnError => EventKind::CacheStale,
+            CacheStatus::Revalidated => EventKind::CacheRevalidated,
+            CacheStatus::Miss | CacheStatus::Bypass => EventKind::CacheMiss,
+        };
+        self.activity.count(kind);
+        let emitter = &self.shelf.config.emitter;
+        if emitter.hears_every_call() {
+            emitter.emit(Report::new(kind).key(self.shelf.site.origin()));
+        }
+        status.mark(&mut response);
+        response
+    }
+}
+
+/// A stale answer of the upstream's own is better than a fallback's.
+fn has_failed<R>(answer: &Answer<R>) -> bool {
+    let Ok(response) = answer else { return true };
+    matches!(
+        Outcome::of_response(response).default_verdict().health(),
+        Health::Failure | Health::Throttled
+    ) || response.extensions().get::<FellBack>().is_some()
+}
+
+/// The URI that a `Location` header means, short of resolving dot segments.
+fn locate(reference: &str, base: &Uri) -> Option<Uri> {
+    if reference.starts_with('/') || reference.contains("://") {
+        return reference.parse().ok();
+    }
+    format!("{}/{reference}", base.path().rsplit_once('/')?.0).parse().ok()
+}

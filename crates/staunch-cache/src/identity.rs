@@ -1,0 +1,144 @@
+//! What a request asks for, and who asks. Only hashes leave this module.
+
+use axum::extract::OriginalUri;
+use http::header::{AUTHORIZATION, COOKIE, HOST, PROXY_AUTHORIZATION};
+use http::{HeaderName, HeaderValue, Uri};
+use sha2::{Digest, Sha256};
+use staunch_core::{Key, RequestHead};
+use std::sync::Arc;
+
+pub(crate) type Hash = [u8; 32];
+
+/// Hashes a sequence of fields, so that no two sequences give the same input.
+#[derive(Default)]
+pub(crate) struct Hasher(Sha256);
+
+impl Hasher {
+    pub(crate) fn field(mut self, field: impl AsRef<[u8]>) -> Self {
+        self.0.update((field.as_ref().len() as u64).to_le_bytes());
+        self.0.update(field);
+        self
+    }
+
+    /// Adds headers, whatever the order of their names.
+    pub(crate) fn headers<'a>(
+        self,
+        headers: impl Iterator<Item = (&'a HeaderName, &'a HeaderValue)>,
+    ) -> Self {
+        let mut headers: Vec<_> = headers.collect();
+        headers.sort_by_key(|(name, _)| name.as_str());
+        let counted = self.field(headers.len().to_le_bytes());
+        headers.into_iter().fold(counted, |hasher, (name, value)| hasher.field(name).field(value))
+    }
+
+    pub(crate) fn finish(self) -> Hash {
+        self.0.finalize().into()
+    }
+}
+
+/// Where a request goes, less its path.
+pub(crate) struct Site {
+    origin: Option<Key>,
+    /// The `Host` header, unless it only repeats the URI.
+    host: Vec<u8>,
+}
+
+impl Site {
+    pub(crate) fn of(request: RequestHead<'_>) -> Self {
+        let authority = request.uri().authority().map_or("", |authority| authority.as_str());
+        let hosts = request.headers().get_all(HOST).into_iter().map(HeaderValue::as_bytes);
+        let hosts: Vec<_> =
+            hosts.filter(|host| !host.eq_ignore_ascii_case(authority.as_bytes())).collect();
+        Self { origin: Key::origin(request.uri()), host: hosts.join(&b' ').to_ascii_lowercase() }
+    }
+
+    /// The sites under which the resources of an absolute `uri` may be kept: as a client asks for
+    /// them, and as an HTTP/1.1 server is asked.
+    pub(crate) fn all_of(uri: &Uri) -> [Self; 2] {
+        let host = uri
+            .authority()
+            .map_or("", |authority| authority.as_str())
+            .to_ascii_lowercase()
+            .into_bytes();
+        [Self { origin: Key::origin(uri), host: Vec::new() }, Self { origin: None, host }]
+    }
+
+    /// Whether `uri`, from a `Location` header, is on this site.
+    pub(crate) fn holds(&self, uri: &Uri) -> bool {
+        let same_host = |authority: &http::uri::Authority| {
+            authority.as_str().as_bytes().eq_ignore_ascii_case(&self.host)
+        };
+        uri.authority().is_none_or(|authority| {
+            same_host(authority) || (self.host.is_empty() && Key::origin(uri) == self.origin)
+        })
+    }
+
+    pub(crate) fn origin(&self) -> Option<&Key> {
+        self.origin.as_ref()
+    }
+
+    pub(crate) fn resource(&self, uri: &Uri) -> Hash {
+        let path = uri.path_and_query().map_or("/", |path| path.as_str());
+        Hasher::default()
+            .field(self.origin.as_ref().map_or("", Key::as_str))
+            .field(&self.host)
+            .field(path)
+            .finish()
+    }
+}
+
+/// The URI that the caller asked for. Under axum's `nest`, the request's own has lost its prefix.
+///
+/// A proxy's handler that gives the request an origin of its own has chosen the path too.
+pub(crate) fn target(request: RequestHead<'_>) -> &Uri {
+    let original = request.extensions().get().map(|OriginalUri(uri)| uri);
+    original
+        .filter(|original| original.authority() == request.uri().authority())
+        .unwrap_or(request.uri())
+}
+
+/// The request's own path and query, unless they are those of [`target`].
+pub(crate) fn rewritten(request: RequestHead<'_>) -> &str {
+    let own =
+        request.uri().path_and_query().filter(|&own| Some(own) != target(request).path_and_query());
+    own.map_or("", |own| own.as_str())
+}
+
+type KeyFn = dyn Fn(RequestHead<'_>) -> Option<String> + Send + Sync;
+
+/// A user's function from a request to a key.
+#[derive(Clone)]
+pub(crate) struct UserKey(pub(crate) Arc<KeyFn>);
+
+staunch_core::opaque_debug!(UserKey);
+
+/// A hash of who is asking, unless nothing says.
+pub(crate) fn user(
+    request: RequestHead<'_>,
+    named: &[HeaderName],
+    key: Option<&UserKey>,
+) -> Option<Hash> {
+    let credentials = request.headers().iter().filter(|(name, value)| {
+        value.is_sensitive() || is_credential(name) || named.contains(name)
+    });
+    let (mut credentials, key) = (credentials.peekable(), key.and_then(|key| key.0(request)));
+    let userinfo = request
+        .uri()
+        .authority()
+        .and_then(|authority| authority.as_str().rsplit_once('@'))
+        .map(|(userinfo, _)| userinfo);
+    (credentials.peek().is_some() || key.is_some() || userinfo.is_some()).then(|| {
+        Hasher::default()
+            .headers(credentials)
+            .field(key.unwrap_or_default())
+            .field(userinfo.unwrap_or_default())
+            .finish()
+    })
+}
+
+fn is_credential(name: &HeaderName) -> bool {
+    // Such as `x-api-key`, `apikey`, `x-auth-token`, `private-token` and `ocp-apim-subscription-key`.
+    const ENDINGS: [&str; 5] = ["-key", "_key", "apikey", "token", "secret"];
+    [AUTHORIZATION, COOKIE, PROXY_AUTHORIZATION].contains(name)
+        || ENDINGS.iter().any(|ending| name.as_str().ends_with(ending))
+}

@@ -1,0 +1,121 @@
+//! The cache layer, and the state that its services share beside the store.
+
+use crate::builder::AnyStore;
+use crate::{Cache, CacheBuilder, CacheCounts, CacheHandle, MemoryStore, StoreKey};
+use staunch_core::EventKind;
+use staunch_core::internal::{Emitter, lock};
+use std::collections::HashSet;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, Mutex};
+use tower_layer::Layer;
+
+/// The most revalidations in the background. Past it, a stale answer is served and not renewed.
+const MAX_RENEWALS: usize = 1000;
+
+/// An HTTP cache that follows RFC 9111, as a shared cache unless told otherwise.
+///
+/// Requests with different credentials never share an answer unless it says `public`, and a
+/// `Set-Cookie` is never stored. An answer is stored as its body is read, so one that is dropped
+/// unread is not.
+#[derive(Clone, Debug)]
+pub struct CacheLayer {
+    pub(crate) config: Arc<CacheBuilder>,
+    pub(crate) activity: Arc<Activity>,
+}
+
+impl CacheLayer {
+    /// A shared cache in 64 MiB of memory.
+    pub fn new() -> Self {
+        Self::assemble(Self::builder())
+    }
+
+    /// Starts from the defaults of [`new`](Self::new).
+    pub fn builder() -> CacheBuilder {
+        CacheBuilder {
+            enabled: true,
+            refresh: false,
+            private: false,
+            lifetime: None,
+            stale_on_error: None,
+            max_body: 4 << 20,
+            credentials: Vec::new(),
+            user_key: None,
+            store: AnyStore(Arc::new(MemoryStore::default())),
+            emitter: Emitter::new("cache"),
+        }
+    }
+
+    /// A handle that invalidates, clears and counts.
+    pub fn handle(&self) -> CacheHandle {
+        CacheHandle(self.clone())
+    }
+
+    staunch_core::overriding_method! {
+        /// ```
+        /// # use staunch_cache::CacheLayer;
+        /// let anew = CacheLayer::overriding(|cache| cache.refresh(true));
+        /// let request = http::Request::get("http://localhost/").extension(anew).body(());
+        /// ```
+        CacheBuilder
+    }
+
+    pub(crate) fn assemble(config: CacheBuilder) -> Self {
+        Self { config: Arc::new(config), activity: Arc::default() }
+    }
+}
+
+impl Default for CacheLayer {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl<S> Layer<S> for CacheLayer {
+    type Service = Cache<S>;
+
+    fn layer(&self, inner: S) -> Cache<S> {
+        Cache::new(inner, self.clone())
+    }
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct Activity {
+    hits: AtomicU64,
+    stale: AtomicU64,
+    revalidated: AtomicU64,
+    misses: AtomicU64,
+    renewing: Mutex<HashSet<StoreKey>>,
+}
+
+/// The right to renew one answer in the background, until it is dropped.
+pub(crate) struct Claim(Arc<Activity>, StoreKey);
+
+impl Activity {
+    pub(crate) fn count(&self, kind: EventKind) {
+        let count = match kind {
+            EventKind::CacheHit => &self.hits,
+            EventKind::CacheStale => &self.stale,
+            EventKind::CacheRevalidated => &self.revalidated,
+            _ => &self.misses,
+        };
+        count.fetch_add(1, Relaxed);
+    }
+
+    pub(crate) fn counts(&self) -> CacheCounts {
+        let [hits, stale, revalidated, misses] =
+            [&self.hits, &self.stale, &self.revalidated, &self.misses]
+                .map(|count| count.load(Relaxed));
+        CacheCounts { hits, stale, revalidated, misses }
+    }
+
+    pub(crate) fn claim(self: &Arc<Self>, key: StoreKey) -> Option<Claim> {
+        let mut renewing = lock(&self.renewing);
+        (renewing.len() < MAX_RENEWALS && renewing.insert(key)).then(|| Claim(self.clone(), key))
+    }
+}
+
+impl Drop for Claim {
+    fn drop(&mut self) {
+        lock(&self.0.renewing).remove(&self.1);
+    }
+}

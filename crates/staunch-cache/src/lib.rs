@@ -1,0 +1,47 @@
+//! Two ways to spare an upstream: [`CacheLayer`] keeps answers as RFC 9111 allows, and
+//! [`CoalesceLayer`] lets identical requests in flight share one call.
+//!
+//! Unlike a map from URL to answer, neither gives one user another's answer, holds up a stream, or
+//! grows without bound. Both work on clients and on servers.
+//!
+//! ```
+//! use http::{Request, Response};
+//! use staunch_cache::{CacheLayer, CacheStatus};
+//! use tower::{ServiceBuilder, ServiceExt};
+//!
+//! # #[tokio::main(flavor = "current_thread")] async fn main() -> Result<(), staunch_core::BoxError> {
+//! let service = ServiceBuilder::new()
+//!     .layer(CacheLayer::new())
+//!     .service_fn(|_| async { Response::builder().header("cache-control", "max-age=60").body(String::new()) });
+//!
+//! for expected in [CacheStatus::Miss, CacheStatus::Hit] {
+//!     let response = service.clone().oneshot(Request::get("http://localhost/").body(String::new())?).await?;
+//!     assert_eq!(response.extensions().get(), Some(&expected));
+//! }
+//! # Ok(()) }
+//! ```
+
+mod body;
+mod builder;
+pub mod coalesce;
+mod entry;
+mod exchange;
+mod handle;
+mod identity;
+mod inner;
+mod layer;
+mod memory;
+mod rules;
+mod service;
+mod shelf;
+mod status;
+mod store;
+
+pub use builder::CacheBuilder;
+pub use coalesce::CoalesceLayer;
+pub use handle::{CacheCounts, CacheHandle};
+pub use layer::CacheLayer;
+pub use memory::MemoryStore;
+pub use service::Cache;
+pub use status::CacheStatus;
+pub use store::{Record, Store, StoreFuture, StoreKey};

@@ -1,0 +1,8 @@
+//! The rules of RFC 9111, as functions of headers and times. None does I/O.
+
+pub(crate) mod conditional;
+pub(crate) mod directives;
+pub(crate) mod fields;
+pub(crate) mod freshness;
+pub(crate) mod range;
+pub(crate) mod storing;

@@ -1,0 +1,106 @@
+//! Whether an answer may be stored, and for whom (RFC 9111 §3).
+
+use super::directives::Directives;
+use super::fields::list;
+use crate::CacheBuilder;
+use http::header::{AUTHORIZATION, ETAG, EXPIRES, LAST_MODIFIED, SET_COOKIE, VARY};
+use http::{HeaderMap, HeaderName, StatusCode};
+use staunch_core::internal::has_media_type;
+
+/// The most names that a stored answer may vary on.
+const MAX_VARY: usize = 32;
+
+/// Who may be given a stored answer.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Audience {
+    Everyone,
+    /// Only requests with the same credentials, or with none if it had none.
+    SameUser,
+}
+
+/// The statuses of RFC 9110 §15.1, less 206: only whole answers are stored.
+pub(crate) fn is_cacheable_by_default(status: StatusCode) -> bool {
+    matches!(status.as_u16(), 200 | 203 | 204 | 300 | 301 | 308 | 404 | 405 | 410 | 414 | 501)
+}
+
+/// The audience of an answer that may be stored. `identified` says that the request had
+/// credentials or a user key.
+pub(crate) fn audience(
+    config: &CacheBuilder,
+    request: &HeaderMap,
+    identified: bool,
+    status: StatusCode,
+    headers: &HeaderMap,
+) -> Option<Audience> {
+    let answer = Directives::of(headers);
+    let public = answer.public && !answer.private;
+    // Requests with no credentials may come from many people, unless the cache is one person's.
+    let one_user = config.private || identified;
+    let shared = !config.private;
+    let stated = answer.max_age.is_some()
+        || (shared && answer.s_maxage.is_some())
+        || headers.contains_key(EXPIRES);
+    // An answer that sets a cookie may hold what goes with it, such as a CSRF token.
+    let personal = answer.private || (headers.contains_key(SET_COOKIE) && !public);
+    if status.is_informational()
+        || matches!(status.as_u16(), 206 | 304 | 412 | 416)
+        || has_media_type(headers, "text/event-stream")
+        || Directives::of_request(request).no_store
+        || (personal && !one_user)
+    {
+        return None;
+    }
+
+    let allowed = if config.lifetime.is_some() {
+        is_cacheable_by_default(status)
+    } else {
+        let permitted = if answer.must_understand {
+            status.canonical_reason().is_some()
+        } else {
+            !answer.no_store
+        };
+        let authorized = request.contains_key(AUTHORIZATION)
+            && !(public || answer.must_revalidate || answer.s_maxage.is_some());
+
+        // With no lifetime and no validator, it could never be used.
+        let validated = headers.contains_key(ETAG) || headers.contains_key(LAST_MODIFIED);
+        let useful = stated
+            || ((public || answer.private || is_cacheable_by_default(status))
+                && (validated || config.stale_on_error.is_some()));
+        permitted && useful && !(shared && (answer.private || authorized))
+    };
+    allowed.then_some(if public { Audience::Everyone } else { Audience::SameUser })
+}
+
+/// The request headers that an answer depends on, unless no later request can match.
+pub(crate) fn vary(headers: &HeaderMap) -> Option<Vec<HeaderName>> {
+    let names = list(headers, &VARY)
+        .map(|name| HeaderName::from_bytes(name).ok().filter(|name| name != "*"));
+    let mut names = names
+        .take(MAX_VARY + 1)
+        .collect::<Option<Vec<_>>>()
+        .filter(|names| names.len() <= MAX_VARY)?;
+    names.sort_by(|a, b| a.as_str().cmp(b.as_str()));
+    names.dedup();
+    Some(names)
+}
+
+/// A request's value for a header in `Vary`, in a form that equal meanings share (§4.1).
+pub(crate) fn normalised(request: &HeaderMap, name: &HeaderName) -> Option<Vec<u8>> {
+    if !request.contains_key(name) {
+        return None;
+    }
+    if !matches!(name.as_str(), "accept-language" | "accept-encoding" | "accept-charset") {
+        return Some(
+            request
+                .get_all(name)
+                .into_iter()
+                .map(|line| line.as_bytes())
+                .collect::<Vec<_>>()
+                .join(&b", "[..]),
+        );
+    }
+    let mut value = list(request, name).collect::<Vec<_>>().join(&b',').to_ascii_lowercase();
+    value.retain(|byte| !byte.is_ascii_whitespace());
+    Some(value)
+}
