@@ -198,3 +198,12 @@ async fn requests_beyond_max_keys_go_alone_with_an_event() {
     assert!(matches!(kinds[..], [EventKind::KeysFull, EventKind::Coalesced]), "{kinds:?}");
     assert_eq!(mock.count(), 2);
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_forced_refresh_is_not_answered_from_the_throttle_window() {
+    let (cache, _) = cached([fresh("old"), fresh("new")]);
+    let service = CoalesceLayer::builder().throttle(secs(5)).build().unwrap().layer(cache);
+    fetch(&service, get()).await;
+    let refresh = extended(get(), CacheLayer::overriding(|cache| cache.refresh(true)));
+    assert_eq!(fetch(&service, refresh).await.seen().1, "new");
+}

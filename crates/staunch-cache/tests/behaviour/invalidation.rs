@@ -78,3 +78,12 @@ async fn the_handle_invalidates_one_url_clears_all_and_counts() {
     let counts = handle.counts();
     assert_eq!((counts.hits, counts.misses, counts.stale, counts.revalidated), (3, 5, 0, 0));
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_write_whose_caller_leaves_still_invalidates() {
+    let (cache, _) = cached([fresh("old"), Reply::hang(), fresh("new")]);
+    fetch(&cache, get()).await;
+    cancel(start(send(&cache, post())).await).await;
+    settle().await;
+    assert_eq!(fetch(&cache, get()).await.seen(), (Miss, "new"));
+}
