@@ -118,7 +118,7 @@ pub fn frame_ends_body<B: Body>(
 
 /// Whether the `Content-Type` starts with `prefix`, in any case.
 #[inline]
-pub fn has_media_type(headers: &HeaderMap, prefix: &str) -> bool {
+pub(crate) fn has_media_type(headers: &HeaderMap, prefix: &str) -> bool {
     let start = headers
         .get(CONTENT_TYPE)
         .and_then(|value| value.as_bytes().trim_ascii_start().get(..prefix.len()));
@@ -132,4 +132,10 @@ pub fn head_of<R>(response: &Response<R>) -> Response<()> {
     (*head.headers_mut(), *head.extensions_mut()) =
         (response.headers().clone(), response.extensions().clone());
     head
+}
+
+/// Whether a response with these headers is an event stream, which may never end.
+#[inline]
+pub fn is_event_stream(headers: &HeaderMap) -> bool {
+    has_media_type(headers, "text/event-stream")
 }

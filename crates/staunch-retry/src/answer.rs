@@ -4,7 +4,7 @@ use crate::RetryBuilder;
 use http::{Response, StatusCode};
 use http_body::Body;
 use staunch_core::internal::{
-    Buffered, OutcomeExt, has_media_type, later, status_is_in_trailers, supplied_body,
+    Buffered, OutcomeExt, is_event_stream, later, status_is_in_trailers, supplied_body,
 };
 use staunch_core::{BoxError, Error, Outcome, ResponseBody, deadline};
 use std::time::Duration;
@@ -38,8 +38,8 @@ pub(crate) async fn inspect<R: AnswerBody>(
     may_repeat: bool,
 ) -> Answer<R> {
     let response = answer?;
-    let endless = response.status() == StatusCode::SWITCHING_PROTOCOLS
-        || has_media_type(response.headers(), "text/event-stream");
+    let endless =
+        response.status() == StatusCode::SWITCHING_PROTOCOLS || is_event_stream(response.headers());
     Ok(match config.inspect_body {
         Some(cap) if !endless => read(response, cap, INSPECT_TIME).await,
         _ if may_repeat && status_is_in_trailers(response.headers()) => {

@@ -6,7 +6,7 @@ use crate::{TimeoutBody, TimeoutBuilder};
 use http::{Response, StatusCode};
 use http_body::Body;
 use pin_project_lite::pin_project;
-use staunch_core::internal::{Call, Tick, has_media_type};
+use staunch_core::internal::{Call, Tick, is_event_stream};
 use staunch_core::{BoxError, Error, Limit};
 use std::pin::Pin;
 use std::sync::Arc;
@@ -92,8 +92,8 @@ fn watch_for<R: Body>(
         return None;
     }
     // A body of known length is no endless stream, whatever its type.
-    let is_stream = response.body().size_hint().exact().is_none()
-        && has_media_type(response.headers(), "text/event-stream");
+    let is_stream =
+        response.body().size_hint().exact().is_none() && is_event_stream(response.headers());
     let deadline = if config.head_only || is_stream { Tick::NEVER } else { clock.deadline };
     let idle = config.idle.is_some() && (config.idle_on_event_streams || !is_stream);
     (deadline != Tick::NEVER || idle).then(|| Watch::new(config.clone(), deadline))

@@ -7,7 +7,7 @@ use crate::rules::directives::Directives;
 use crate::rules::storing;
 use http::header::SET_COOKIE;
 use http::{Response, StatusCode};
-use staunch_core::internal::{Buffered, has_media_type, head_of, later, lock};
+use staunch_core::internal::{Buffered, head_of, is_event_stream, later, lock};
 use staunch_core::{Error, FellBack, Health, Outcome, deadline};
 use std::collections::HashMap;
 use std::sync::atomic::AtomicBool;
@@ -149,7 +149,7 @@ async fn land<R: AnswerBody>(
         || (!identified && Directives::of(&head.headers).private)
         || storing::vary(&head.headers).is_none()
         || head.status == StatusCode::SWITCHING_PROTOCOLS
-        || has_media_type(&head.headers, "text/event-stream");
+        || is_event_stream(&head.headers);
     if personal {
         return Landing::Single(Mutex::new(Some(Response::from_parts(
             head,

@@ -78,8 +78,8 @@ where
         let shareable = matches!(*head.method(), Method::GET | Method::HEAD)
             && request.body().is_end_stream()
             && !head.headers().contains_key(UPGRADE)
-// A refresh, a bypass or another store must reach the cache inside.
-&& head.extensions().get::<Override<CacheBuilder>>().is_none();
+            // A refresh, a bypass or another store must reach the cache inside.
+            && head.extensions().get::<Override<CacheBuilder>>().is_none();
         let sharing = (shareable && superseding.is_none()).then(|| share_key(head, user));
         let call = send(self.inner.clone(), request);
 

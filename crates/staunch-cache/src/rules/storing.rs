@@ -5,7 +5,7 @@ use super::fields::list;
 use crate::CacheBuilder;
 use http::header::{AUTHORIZATION, ETAG, EXPIRES, LAST_MODIFIED, SET_COOKIE, VARY};
 use http::{HeaderMap, HeaderName, StatusCode};
-use staunch_core::internal::has_media_type;
+use staunch_core::internal::is_event_stream;
 
 /// The most names that a stored answer may vary on.
 const MAX_VARY: usize = 32;
@@ -44,7 +44,7 @@ pub(crate) fn audience(
     let personal = answer.private || (headers.contains_key(SET_COOKIE) && !public);
     if status.is_informational()
         || matches!(status.as_u16(), 206 | 304 | 412 | 416)
-        || has_media_type(headers, "text/event-stream")
+        || is_event_stream(headers)
         || Directives::of_request(request).no_store
         || (personal && !one_user)
     {
