@@ -129,6 +129,31 @@ impl<'a> Report<'a> {
         Self::new(EventKind::CircuitChanged { from, to })
     }
 
+    /// [`EventKind::Delayed`].
+    pub fn delayed(wait: Duration) -> Self {
+        Self::new(EventKind::Delayed { wait })
+    }
+
+    /// [`EventKind::Paused`].
+    pub fn paused(wait: Duration) -> Self {
+        Self::new(EventKind::Paused { wait })
+    }
+
+    /// [`EventKind::Hedged`].
+    pub fn hedged(attempt: u32) -> Self {
+        Self::new(EventKind::Hedged { attempt })
+    }
+
+    /// [`EventKind::HedgeWon`].
+    pub fn hedge_won(attempt: u32) -> Self {
+        Self::new(EventKind::HedgeWon { attempt })
+    }
+
+    /// [`EventKind::HedgeSkipped`].
+    pub fn hedge_skipped(reason: GiveUp) -> Self {
+        Self::new(EventKind::HedgeSkipped { reason })
+    }
+
     /// Adds the origin or key.
     pub fn key(self, key: Option<&'a Key>) -> Self {
         Self(Event { key, ..self.0 })

@@ -82,6 +82,36 @@ pub enum EventKind {
     Coalesced,
     /// A newer request cancelled this one.
     Superseded,
+    /// A call is waiting for its turn under a rate limit or a pace.
+    #[non_exhaustive]
+    Delayed {
+        /// How long it is expected to wait.
+        wait: Duration,
+    },
+    /// A server's quota ran out, and the calls that share it are held back.
+    #[non_exhaustive]
+    Paused {
+        /// For how long.
+        wait: Duration,
+    },
+    /// A call was slow, and another attempt was sent beside it.
+    #[non_exhaustive]
+    Hedged {
+        /// The attempt that was sent. The first hedge is number 2.
+        attempt: u32,
+    },
+    /// The caller got the answer of a hedge.
+    #[non_exhaustive]
+    HedgeWon {
+        /// The attempt that answered.
+        attempt: u32,
+    },
+    /// A hedge was due, and was not sent.
+    #[non_exhaustive]
+    HedgeSkipped {
+        /// Why not.
+        reason: GiveUp,
+    },
     /// A new origin or key found no room, and got no state of its own.
     KeysFull,
     /// [`RespondLayer`](crate::RespondLayer) turned an error into an answer.
@@ -112,6 +142,11 @@ impl EventKind {
             Self::StoreFailed => "store_failed",
             Self::Coalesced => "coalesced",
             Self::Superseded => "superseded",
+            Self::Delayed { .. } => "delayed",
+            Self::Paused { .. } => "paused",
+            Self::Hedged { .. } => "hedged",
+            Self::HedgeWon { .. } => "hedge_won",
+            Self::HedgeSkipped { .. } => "hedge_skipped",
             Self::KeysFull => "keys_full",
             Self::Responded => "responded",
         }
@@ -145,6 +180,13 @@ impl fmt::Display for EventKind {
             Self::StoreFailed => f.write_str("the store failed"),
             Self::Coalesced => f.write_str("shared another request's call"),
             Self::Superseded => f.write_str("superseded by a newer request"),
+            Self::Delayed { wait } => write!(f, "delayed a call by {wait:.1?}"),
+            Self::Paused { wait } => {
+                write!(f, "the server's quota ran out, pausing for {wait:.1?}")
+            }
+            Self::Hedged { attempt } => write!(f, "sent attempt {attempt} as a hedge"),
+            Self::HedgeWon { attempt } => write!(f, "attempt {attempt} answered first"),
+            Self::HedgeSkipped { reason } => write!(f, "sent no hedge ({reason})"),
             Self::KeysFull => f.write_str("no room for another key"),
             Self::Responded => f.write_str("answered for an error"),
         }

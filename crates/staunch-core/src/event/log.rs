@@ -65,11 +65,16 @@ fn level(event: &Event<'_>) -> Level {
         | EventKind::CacheHit
         | EventKind::CacheRevalidated
         | EventKind::CacheMiss
+        | EventKind::Delayed { .. }
         | EventKind::Coalesced => Level::TRACE,
+        EventKind::Paused { .. } => Level::INFO,
         EventKind::CircuitChanged { from: Closed, to: Open } => Level::WARN,
         EventKind::CircuitChanged { to: Closed, .. } => Level::INFO,
         EventKind::CacheStale
         | EventKind::Superseded
+        | EventKind::Hedged { .. }
+        | EventKind::HedgeWon { .. }
+        | EventKind::HedgeSkipped { .. }
         | EventKind::Retry { .. }
         | EventKind::Recovered { .. }
         | EventKind::CircuitChanged { .. } => Level::DEBUG,
@@ -103,7 +108,13 @@ impl From<EventKind> for Fields {
             EventKind::Retry { attempt, wait } => {
                 Self { attempt: Some(attempt), wait: Some(wait), ..none }
             }
-            EventKind::Recovered { attempts } => Self { attempt: Some(attempts), ..none },
+            EventKind::Recovered { attempts: attempt }
+            | EventKind::Hedged { attempt }
+            | EventKind::HedgeWon { attempt } => Self { attempt: Some(attempt), ..none },
+            EventKind::HedgeSkipped { reason } => Self { reason: Some(reason.as_str()), ..none },
+            EventKind::Delayed { wait } | EventKind::Paused { wait } => {
+                Self { wait: Some(wait), ..none }
+            }
             EventKind::GaveUp { attempts, reason } => {
                 Self { attempt: Some(attempts), reason: Some(reason.as_str()), ..none }
             }

@@ -14,6 +14,8 @@ pub enum Gauge {
     InFlight,
     /// The calls in a bulkhead's queue.
     Queued,
+    /// The calls that wait for their turn under a rate limit or a pace.
+    Delayed,
     /// The circuits in a state.
     Circuits(CircuitState),
 }
@@ -91,6 +93,13 @@ impl Meter {
             EventKind::StoreFailed => ("staunch_store_failures_total", None),
             EventKind::Coalesced => ("staunch_coalesced_total", None),
             EventKind::Superseded => ("staunch_superseded_total", None),
+            EventKind::Delayed { .. } => ("staunch_delays_total", None),
+            EventKind::Paused { .. } => ("staunch_pauses_total", None),
+            EventKind::Hedged { .. } => ("staunch_hedges_total", None),
+            EventKind::HedgeWon { .. } => ("staunch_hedge_wins_total", None),
+            EventKind::HedgeSkipped { reason } => {
+                ("staunch_hedge_skips_total", Some(("reason", reason.as_str())))
+            }
             EventKind::KeysFull => ("staunch_key_overflows_total", None),
             EventKind::Responded => ("staunch_error_responses_total", None),
         };
@@ -105,6 +114,7 @@ impl Meter {
             Gauge::Queued => {
                 gauge!(target: "staunch", "staunch_bulkhead_queued", self.labels(None))
             }
+            Gauge::Delayed => gauge!(target: "staunch", "staunch_delayed", self.labels(None)),
             Gauge::Circuits(CircuitState::Closed) => return,
             Gauge::Circuits(state) => {
                 gauge!(target: "staunch", "staunch_circuits", self.labels(Some(("state", state.as_str()))))
