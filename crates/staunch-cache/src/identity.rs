@@ -1,9 +1,10 @@
 //! What a request asks for, and who asks. Only hashes leave this module.
 
 use axum::extract::OriginalUri;
-use http::header::{AUTHORIZATION, COOKIE, HOST, PROXY_AUTHORIZATION};
+use http::header::HOST;
 use http::{HeaderName, HeaderValue, Uri};
 use sha2::{Digest, Sha256};
+use staunch_core::internal::credentials;
 use staunch_core::{Key, RequestHead};
 use std::sync::Arc;
 
@@ -118,27 +119,12 @@ pub(crate) fn user(
     named: &[HeaderName],
     key: Option<&UserKey>,
 ) -> Option<Hash> {
-    let credentials = request.headers().iter().filter(|(name, value)| {
-        value.is_sensitive() || is_credential(name) || named.contains(name)
-    });
-    let (mut credentials, key) = (credentials.peekable(), key.and_then(|key| key.0(request)));
-    let userinfo = request
-        .uri()
-        .authority()
-        .and_then(|authority| authority.as_str().rsplit_once('@'))
-        .map(|(userinfo, _)| userinfo);
-    (credentials.peek().is_some() || key.is_some() || userinfo.is_some()).then(|| {
-        Hasher::default()
-            .headers(credentials)
-            .field(key.unwrap_or_default())
-            .field(userinfo.unwrap_or_default())
+    let (credentials, key) = (credentials(request, named), key.and_then(|key| key.0(request)));
+    (!credentials.is_empty() || key.is_some()).then(|| {
+        let hasher = Hasher::default().field(key.unwrap_or_default());
+        credentials
+            .iter()
+            .fold(hasher, |hasher, (name, value)| hasher.field(name).field(value))
             .finish()
     })
-}
-
-fn is_credential(name: &HeaderName) -> bool {
-    // Such as `x-api-key`, `apikey`, `x-auth-token`, `private-token` and `ocp-apim-subscription-key`.
-    const ENDINGS: [&str; 5] = ["-key", "_key", "apikey", "token", "secret"];
-    [AUTHORIZATION, COOKIE, PROXY_AUTHORIZATION].contains(name)
-        || ENDINGS.iter().any(|ending| name.as_str().ends_with(ending))
 }

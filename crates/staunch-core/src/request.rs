@@ -4,7 +4,8 @@ use crate::Repeat;
 use http::{Extensions, HeaderMap, HeaderName, Method, Request, Uri, request};
 use std::fmt;
 
-static IDEMPOTENCY_KEY: HeaderName = HeaderName::from_static("idempotency-key");
+/// The `Idempotency-Key` header.
+pub static IDEMPOTENCY_KEY: HeaderName = HeaderName::from_static("idempotency-key");
 
 /// A request extension that says whether the request may be sent twice.
 ///

@@ -5,21 +5,29 @@
 //! would change the body's type.
 
 use crate::recycle::{self, Spares};
-use crate::time::nanos;
+use crate::sync::lock;
+use crate::tick::Tick;
 use std::cell::RefCell;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 thread_local! {
     /// The uploads of the requests being passed down, the innermost last.
-static SHARED: RefCell<Vec<Upload>> = const { RefCell::new(Vec::new()) };
-    static COUNTERS: Spares<Arc<AtomicU64>> = const { RefCell::new(Vec::new()) };
+    static SHARED: RefCell<Vec<Upload>> = const { RefCell::new(Vec::new()) };
+    static COUNTERS: Spares<Arc<Counter>> = const { RefCell::new(Vec::new()) };
 }
 
 /// The time that one request's attempts have spent between frames of its body.
 #[derive(Clone, Debug)]
-pub struct Upload(Arc<AtomicU64>);
+pub struct Upload(Arc<Counter>);
+
+#[derive(Debug, Default)]
+struct Counter {
+    nanos: AtomicU64,
+    /// The latest unbroken stretch of time that has been counted.
+    stretch: Mutex<Option<(Tick, Tick)>>,
+}
 
 impl Upload {
     /// The upload of the request being passed down, or a new one if no outer layer has begun it.
@@ -37,18 +45,23 @@ impl Upload {
 
     /// The time spent so far.
     pub fn spent(&self) -> Duration {
-        Duration::from_nanos(self.0.load(Relaxed))
+        Duration::from_nanos(self.0.nanos.load(Relaxed))
     }
 
-    pub(crate) fn add(&self, spent: Duration) {
-        self.0.fetch_add(nanos(spent), Relaxed);
+    /// Counts the time between two frames. Readers that run side by side, or one inside another,
+    /// report the same time, and it counts once.
+    pub(crate) fn add(&self, from: Tick, to: Tick) {
+        let mut stretch = lock(&self.0.stretch);
+        let (start, end) = stretch.filter(|&(_, end)| from <= end).unwrap_or((from, from));
+        *stretch = Some((start.min(from), end.max(to)));
+        self.0.nanos.fetch_add(start.min(to).nanos_since(from) + to.nanos_since(end), Relaxed);
     }
 }
 
 impl Drop for Upload {
     fn drop(&mut self) {
         if let Some(counter) = Arc::get_mut(&mut self.0) {
-            *counter.get_mut() = 0;
+            *counter = Counter::default();
             recycle::give(&COUNTERS, self.0.clone());
         }
     }

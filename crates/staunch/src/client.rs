@@ -1,5 +1,8 @@
 //! The standard stack for a client.
 
+#[cfg_attr(not(feature = "pace"), path = "client/no_pacing.rs")]
+mod pacing;
+
 use crate::bulkhead::{Bulkhead, BulkheadBody, BulkheadBuilder};
 use crate::circuit_breaker::{CircuitBreaker, CircuitBreakerBody, CircuitBreakerBuilder};
 use crate::replay::Record;
@@ -20,6 +23,7 @@ use tower_layer::Layer;
 /// | `bulkhead` | 1,000 calls in flight to each origin |
 /// | `total_timeout` | 30 s to the response head, over all attempts |
 /// | `retry` | [`RetryLayer::new`] |
+/// | `pace` | off; see `ClientBuilder::pace`, which needs the feature `pace` |
 /// | `circuit_breaker` | [`CircuitBreakerLayer::new`], with a circuit for each origin |
 /// | `attempt_timeout` | 10 s to the head, then 30 s idle on the body, except for an event stream |
 ///
@@ -54,6 +58,7 @@ pub struct ClientLayer<M = Record> {
     bulkhead: BulkheadLayer,
     total_timeout: TimeoutLayer,
     retry: RetryLayer<M>,
+    pace: pacing::Part,
     circuit_breaker: CircuitBreakerLayer,
     attempt_timeout: TimeoutLayer,
 }
@@ -77,6 +82,7 @@ impl ClientLayer {
             bulkhead: BulkheadLayer::builder().limit(1000).per_origin(),
             total_timeout: to_head("total_timeout", 30),
             retry: RetryLayer::builder(),
+            pace: pacing::Settings::new(),
             circuit_breaker: CircuitBreakerLayer::builder().per_origin(),
             attempt_timeout: to_head("attempt_timeout", 10)
                 .idle(Duration::from_secs(30))
@@ -87,11 +93,12 @@ impl ClientLayer {
     staunch_core::body_mode_methods!(ClientLayer);
 
     fn with_mode<M>(self, mode: M) -> ClientLayer<M> {
-        let Self { bulkhead, total_timeout, retry, circuit_breaker, attempt_timeout } = self;
+        let Self { bulkhead, total_timeout, retry, pace, circuit_breaker, attempt_timeout } = self;
         ClientLayer {
             bulkhead,
             total_timeout,
             retry: retry.with_mode(mode),
+            pace,
             circuit_breaker,
             attempt_timeout,
         }
@@ -124,6 +131,7 @@ impl<S: Clone, M: Copy> Layer<S> for ClientLayer<M> {
             &self.bulkhead,
             &self.total_timeout,
             &self.retry,
+            &self.pace,
             &self.circuit_breaker,
             &self.attempt_timeout,
         );
@@ -141,6 +149,8 @@ pub struct ClientBuilder {
     bulkhead: BulkheadBuilder,
     total_timeout: TimeoutBuilder,
     retry: RetryBuilder,
+    /// Its settings are kept while it is off, so that `on_event` reaches it in any order.
+    pace: pacing::Settings,
     circuit_breaker: CircuitBreakerBuilder,
     attempt_timeout: TimeoutBuilder,
 }
@@ -197,7 +207,7 @@ impl ClientBuilder {
         self.attempt_timeout(|timeout| timeout.limit(None).idle(None))
     }
 
-    on_event!(bulkhead, total_timeout, retry, circuit_breaker, attempt_timeout);
+    on_event!(bulkhead, total_timeout, retry, pace, circuit_breaker, attempt_timeout);
 
     /// Checks the settings of every part.
     pub fn build(self) -> Result<ClientLayer, ConfigError> {
@@ -206,13 +216,14 @@ impl ClientBuilder {
             bulkhead: self.bulkhead.build().map_err(in_part("bulkhead"))?,
             total_timeout: self.total_timeout.build().map_err(in_part("total_timeout"))?,
             retry: self.retry.build().map_err(in_part("retry"))?,
+            pace: self.pace.build().map_err(in_part("pace"))?,
             circuit_breaker: self.circuit_breaker.build().map_err(in_part("circuit_breaker"))?,
             attempt_timeout: attempt_timeout.build().map_err(in_part("attempt_timeout"))?,
         })
     }
 }
 
-type Stack<S, M> = Bulkhead<Timeout<Retry<CircuitBreaker<Timeout<S>>, M>>>;
+type Stack<S, M> = Bulkhead<Timeout<Retry<pacing::Service<CircuitBreaker<Timeout<S>>>, M>>>;
 
 /// The service of [`ClientLayer`], around a client `S`.
 #[derive(Clone, Debug)]

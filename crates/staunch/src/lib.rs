@@ -80,10 +80,14 @@ pub use staunch_core::{
     Attempts, Backoff, BoxError, Budget, BudgetBuilder, CircuitState, ConfigError, Error,
     ErrorKind, Event, EventKind, FailedAttempt, FellBack, GiveUp, Health, Jitter, Key, Limit,
     Outcome, Override, Repeat, ReplayBody, RequestHead, RespondLayer, ResponseBody, SafeToRepeat,
-    Verdict, any, deadline, replay, respond, wait_hint,
+    Verdict, any, deadline, replay, respond, store, wait_hint,
 };
 #[cfg(feature = "fallback")]
 pub use staunch_fallback::{self as fallback, FallbackLayer};
+#[cfg(feature = "rate-limit")]
+pub use staunch_rate_limit::RateLimitLayer;
+#[cfg(feature = "pace")]
+pub use staunch_rate_limit::{self as rate_limit, PaceLayer};
 #[cfg(feature = "retry")]
 pub use staunch_retry::{self as retry, BodyFactory, CancellationToken, RetryLayer};
 #[cfg(feature = "timeout")]

@@ -2,6 +2,7 @@
 
 use super::{Error, ErrorKind, Limit};
 use crate::Attempts;
+use crate::respond::quota::Quota;
 use http::StatusCode;
 use std::sync::Arc;
 use std::time::Duration;
@@ -34,6 +35,8 @@ pub trait ErrorExt {
     /// Says which limit passed, and how long it was.
     fn with_limit(self, limit: Limit, after: Option<Duration>) -> Self;
 
+    /// Says which rate limit refused the call.
+    fn with_quota(self, quota: Quota) -> Self;
     /// Adds what a retry layer knows.
     fn with_attempts(self, attempts: Attempts, last_status: Option<StatusCode>) -> Self;
     /// Takes over the cause of `earlier`, so that a refusal still tells what failed before it.
@@ -80,6 +83,11 @@ impl ErrorExt for Error {
     fn with_attempts(mut self, attempts: Attempts, last_status: Option<StatusCode>) -> Self {
         self.0.attempts = Some(attempts);
         self.0.last_status = self.0.last_status.or(last_status);
+        self
+    }
+
+    fn with_quota(mut self, quota: Quota) -> Self {
+        self.0.quota = Some(quota);
         self
     }
 

@@ -7,6 +7,7 @@ mod kind;
 pub use ext::{Blame, ErrorExt};
 pub use kind::{ErrorKind, Limit};
 
+use crate::respond::quota::Quota;
 use crate::{Attempts, GiveUp};
 use http::StatusCode;
 use std::error::Error as StdError;
@@ -52,6 +53,7 @@ struct Details {
     /// An attempt before this one may have been processed.
     reached_server: bool,
     primary: Option<Error>,
+    quota: Option<Quota>,
 }
 
 impl Error {
@@ -140,6 +142,10 @@ impl Error {
             .ok_or(self)
     }
 
+    pub(crate) fn quota(&self) -> Option<&Quota> {
+        self.0.quota.as_ref()
+    }
+
     pub(crate) fn blame(&self) -> Option<Blame> {
         self.0.blame
     }
@@ -176,6 +182,7 @@ impl From<ErrorKind> for Error {
             blame: None,
             reached_server: false,
             primary: None,
+            quota: None,
         }))
     }
 }

@@ -4,6 +4,8 @@ mod date;
 mod delay;
 mod quota;
 
+pub use quota::stated_quota;
+
 use http::HeaderMap;
 use http::header::DATE;
 use std::time::{Duration, SystemTime};

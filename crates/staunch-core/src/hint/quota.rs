@@ -4,6 +4,7 @@
 
 use super::{date_or_delay, delay, longest, texts, until};
 use http::HeaderMap;
+use std::cmp::Reverse;
 use std::time::Duration;
 
 const REMAINING: &[&str] =
@@ -16,17 +17,27 @@ const LEAST_EPOCH_SECONDS: u64 = 1_000_000_000;
 
 pub(super) fn wait(headers: &HeaderMap) -> Option<Duration> {
     longest(exhausted_policies(headers)).or_else(|| {
-        if remaining(headers).is_some_and(|left| left >= 1.0) {
-            return None;
-        }
-        longest(texts(headers, RESET_AFTER).map(|text| delay::parse(&text, delay::SECOND)))
-            .or_else(|| longest(texts(headers, RESET).map(|text| reset(&text, headers))))
+        remaining(headers).is_none_or(|left| left < 1.0).then(|| time_to_reset(headers))?
     })
 }
 
 pub(super) fn is_exhausted(headers: &HeaderMap) -> bool {
     remaining(headers).is_some_and(|left| left < 1.0)
         || exhausted_policies(headers).next().is_some()
+}
+
+/// The calls left under the tightest quota that the headers state, and the time until its reset.
+pub fn stated_quota(headers: &HeaderMap) -> Option<(u64, Duration)> {
+    policies(headers)
+        .chain(remaining(headers).map(|left| (left, time_to_reset(headers))))
+        .filter(|(left, _)| !left.is_nan())
+        .filter_map(|(left, reset)| Some((left as u64, reset?)))
+        .min_by_key(|&(left, reset)| (left, Reverse(reset)))
+}
+
+fn time_to_reset(headers: &HeaderMap) -> Option<Duration> {
+    longest(texts(headers, RESET_AFTER).map(|text| delay::parse(&text, delay::SECOND)))
+        .or_else(|| longest(texts(headers, RESET).map(|text| reset(&text, headers))))
 }
 
 fn remaining(headers: &HeaderMap) -> Option<f64> {
@@ -46,10 +57,14 @@ fn reset(text: &str, headers: &HeaderMap) -> Option<Duration> {
     }
 }
 
-/// The reset time of each policy in `RateLimit` that has nothing left.
+fn exhausted_policies(headers: &HeaderMap) -> impl Iterator<Item = Option<Duration>> {
+    policies(headers).filter(|&(left, _)| left < 1.0).map(|(_, reset)| reset)
+}
+
+/// What is left of each policy in `RateLimit`, and its reset time.
 ///
 /// The field is a list of `"name";r=0;t=30`, or in earlier drafts `limit=5, remaining=0, reset=30`.
-fn exhausted_policies(headers: &HeaderMap) -> impl Iterator<Item = Option<Duration>> {
+fn policies(headers: &HeaderMap) -> impl Iterator<Item = (f64, Option<Duration>)> {
     texts(headers, &["ratelimit"]).flat_map(|text| {
         // A policy's name may hold any of the separators.
         let text: String =
@@ -57,10 +72,12 @@ fn exhausted_policies(headers: &HeaderMap) -> impl Iterator<Item = Option<Durati
         let items = text.split(',').map(|item| (parameter(item, "r"), parameter(item, "t")));
         items
             .chain([(parameter(&text, "remaining"), parameter(&text, "reset"))])
-            .filter(|(left, _)| {
-                left.is_some_and(|left| left.parse().is_ok_and(|left: f64| left < 1.0))
+            .filter_map(|(left, reset)| {
+                Some((
+                    left?.parse().ok()?,
+                    reset.and_then(|reset| delay::parse(reset, delay::SECOND)),
+                ))
             })
-            .map(|(_, reset)| delay::parse(reset?, delay::SECOND))
             .collect::<Vec<_>>()
     })
 }

@@ -161,7 +161,7 @@ impl<T> Keyed<T> {
         match self.partition.with_key(request, |key| self.get(key).or_else(|| self.insert(key))) {
             None => Found::Own(self.unkeyed.clone()),
             Some(Some(entry)) => {
-                if !self.partition.is_private() {
+                if self.partition.is_by_origin() {
                     self.shortcuts.offer(request.uri(), &entry);
                 }
                 Found::Own(entry)

@@ -2,8 +2,10 @@
 
 use super::key::{bounded, with_origin};
 use crate::config::above_zero;
+use crate::credentials::credentials;
 use crate::{ConfigError, RequestHead};
 use std::fmt;
+use std::hash::{BuildHasher, RandomState};
 use std::sync::Arc;
 
 const DEFAULT_MAX_KEYS: usize = 10_000;
@@ -14,6 +16,8 @@ type KeyFn = dyn Fn(RequestHead<'_>) -> Option<String> + Send + Sync;
 enum By {
     Nothing,
     Origin,
+    /// The origin, and a hash of the credentials under this process's secret.
+    Caller(RandomState),
     Function(Arc<KeyFn>),
 }
 
@@ -34,6 +38,11 @@ impl Partition {
     /// One state for each origin.
     pub fn origins() -> Self {
         Self { by: By::Origin, ..Self::single() }
+    }
+
+    /// One state for each origin and set of credentials.
+    pub fn callers() -> Self {
+        Self { by: By::Caller(RandomState::new()), ..Self::single() }
     }
 
     /// Divides by origin.
@@ -60,6 +69,11 @@ impl Partition {
         matches!(self.by, By::Nothing)
     }
 
+    /// Whether a request's URI decides its key.
+    pub(super) fn is_by_origin(&self) -> bool {
+        matches!(self.by, By::Origin)
+    }
+
     /// Whether keys are the user's, and so may be secret.
     pub(super) fn is_private(&self) -> bool {
         matches!(self.by, By::Function(_))
@@ -69,7 +83,7 @@ impl Partition {
     pub(super) fn with_text<T>(&self, text: &str, read: impl FnOnce(&str) -> T) -> Option<T> {
         match &self.by {
             By::Nothing => None,
-            By::Origin => with_origin(
+            By::Origin | By::Caller(_) => with_origin(
                 &text.parse().ok().filter(|uri: &http::Uri| uri.scheme().is_some())?,
                 read,
             ),
@@ -87,6 +101,14 @@ impl Partition {
         match &self.by {
             By::Nothing => None,
             By::Origin => with_origin(request.uri(), read),
+            By::Caller(secret) => {
+                let credentials = credentials(request, &[]);
+                if credentials.is_empty() {
+                    return with_origin(request.uri(), read);
+                }
+                let origin = with_origin(request.uri(), str::to_owned).unwrap_or_default();
+                Some(read(&format!("{origin}#{:016x}", secret.hash_one(credentials))))
+            }
             By::Function(key) => key(request).map(|key| bounded(&key, read)),
         }
     }
@@ -97,7 +119,7 @@ impl fmt::Debug for Partition {
         match self.by {
             By::Nothing => f.write_str("single"),
             By::Origin => write!(f, "up to {} origins", self.max_keys),
-            By::Function(_) => write!(f, "up to {} keys", self.max_keys),
+            By::Caller(_) | By::Function(_) => write!(f, "up to {} keys", self.max_keys),
         }
     }
 }

@@ -1,9 +1,11 @@
 //! The request body that each attempt gets.
 
+use super::crowd::Crowd;
 use super::tape::{Cursor, Tape};
 use crate::body::Polled;
 use crate::error::{Blame, ErrorExt};
 use crate::sync::lock;
+use crate::tick::Tick;
 use crate::upload::Upload;
 use crate::{BoxError, Error};
 use bytes::Bytes;
@@ -12,7 +14,6 @@ use std::cell::Cell;
 use std::pin::Pin;
 use std::sync::{Arc, Mutex};
 use std::task::{Context, Poll, Waker};
-use tokio::time::Instant;
 
 /// A request body that is recorded while it streams, so that a later attempt can send it again.
 ///
@@ -20,24 +21,41 @@ use tokio::time::Instant;
 /// the first attempt streams from the caller's body, and a later one replays what was recorded
 /// before it streams the rest. An attempt that a later one has replaced reads an error, never a
 /// body that ends early.
+///
+/// Inside a hedge layer several attempts read at once, each at its own pace. If the body outgrows
+/// the recording, the one furthest ahead goes on, and the others read an error.
 pub struct ReplayBody<B>(Option<Reader<B>>);
 
 struct Reader<B> {
     shared: Arc<Mutex<Shared<B>>>,
     turn: u32,
+    /// Its place among the readers of its turn.
+    place: u32,
+    /// Those readers, once it has read beside them.
+    crowd: Option<Arc<Crowd>>,
     cursor: Cursor,
     /// When this reader first asked for a frame, or last got one.
-    progressed: Option<Instant>,
+    progressed: Tick,
+}
+
+impl<B> Drop for Reader<B> {
+    fn drop(&mut self) {
+        if let Some(crowd) = &self.crowd {
+            crowd.step_back(self.place);
+        }
+    }
 }
 
 struct Shared<B> {
     tape: Tape<B>,
     upload: Upload,
-    /// Only the reader of this turn may read.
+    /// Only the readers of this turn may read.
     turn: u32,
-    /// That reader has asked for a frame.
+    /// One of them has asked for a frame.
     touched: bool,
+    /// The waker of a reader that is alone.
     waiting: Option<Waker>,
+    crowd: Option<Arc<Crowd>>,
 }
 
 crate::opaque_debug!(ReplayBody<B>);
@@ -70,26 +88,42 @@ impl<B: Body<Error: Into<BoxError>>> Body for ReplayBody<B> {
         let Some(reader) = &mut self.get_mut().0 else { return Poll::Ready(None) };
         let mut shared = lock(&reader.shared);
         if shared.turn != reader.turn {
-            return Poll::Ready(Some(Err(Error::new(
-                "a later attempt has taken over the request body",
-            ))));
+            return Poll::Ready(Some(Err(Error::new("a later attempt has taken over the request body"))));
         }
         shared.touched = true;
-        let polled = shared
-            .tape
-            .poll_at(&mut reader.cursor, cx)
-            .map_err(|error| error.blaming(Blame::Local));
+        let polled = if let Some(crowd) = shared.crowd.clone() {
+            let Some(give_way) = crowd.ask(reader.place, cx.waker()) else {
+                let error = Error::new("another attempt has the request body");
+                return Poll::Ready(Some(Err(error.blaming(Blame::Local))));
+            };
+            reader.crowd.get_or_insert_with(|| crowd.clone());
+            shared.tape.poll_at(&mut reader.cursor, give_way, &mut Context::from_waker(&crowd.into()))
+        } else {
+            let polled = shared.tape.poll_at(&mut reader.cursor, false, cx);
+            if polled.is_pending() {
+                shared.waiting = Some(cx.waker().clone());
+            }
+            polled
+        };
         if polled.is_pending() {
-            shared.waiting = Some(cx.waker().clone());
-            reader.progressed.get_or_insert_with(Instant::now);
-        } else if !matches!(&polled, Poll::Ready(Some(Ok(frame))) if frame.data_ref().is_some_and(Bytes::is_empty))
+            if reader.progressed == Tick::NEVER {
+                reader.progressed = Tick::now();
+            }
+            return Poll::Pending;
+        }
+        if !matches!(&polled, Poll::Ready(Some(Ok(frame))) if frame.data_ref().is_some_and(Bytes::is_empty))
         {
-            let now = Instant::now();
-            if let Some(before) = reader.progressed.replace(now) {
-                shared.upload.add(now.saturating_duration_since(before));
+            let now = Tick::now();
+            let before = std::mem::replace(&mut reader.progressed, now);
+            if before < now {
+                shared.upload.add(before, now);
             }
         }
-        polled
+        drop(shared);
+        if let Some(crowd) = &reader.crowd {
+            crowd.step_back(reader.place);
+        }
+        polled.map_err(|error| error.blaming(Blame::Local))
     }
 
     #[inline]
@@ -104,7 +138,7 @@ impl<B: Body<Error: Into<BoxError>>> Body for ReplayBody<B> {
     }
 }
 
-/// The retry layer's hold on a [`ReplayBody`]. An empty body has no shared state.
+/// A layer's hold on a [`ReplayBody`]. An empty body has no shared state.
 pub struct Recording<B>(Option<Arc<Mutex<Shared<B>>>>);
 
 crate::opaque_debug!(Recording<B>);
@@ -124,26 +158,29 @@ impl<B> Recording<B> {
                 turn: 0,
                 touched: false,
                 waiting: None,
+                crowd: None,
             }))
         });
         let recording = Self(shared);
-        (recording.reader(0), recording)
+        (recording.reader(0, 0), recording)
     }
 
     #[inline]
-    fn reader(&self, turn: u32) -> ReplayBody<B> {
+    fn reader(&self, turn: u32, place: u32) -> ReplayBody<B> {
         ReplayBody(self.0.clone().map(|shared| Reader {
             shared,
             turn,
+            place,
+            crowd: None,
             cursor: Cursor::default(),
-            progressed: None,
+            progressed: Tick::NEVER,
         }))
     }
 
     /// Takes the body from the attempt that has it, and starts it again. If that cannot be done,
     /// that attempt keeps it.
     pub fn rewind(&self) -> Option<ReplayBody<B>> {
-        let Some(shared) = &self.0 else { return Some(self.reader(0)) };
+        let Some(shared) = &self.0 else { return Some(self.reader(0, 0)) };
         let mut shared = lock(shared);
         if !shared.tape.can_rewind() {
             return None;
@@ -153,7 +190,33 @@ impl<B> Recording<B> {
         let (turn, replaced) = (shared.turn, shared.waiting.take());
         drop(shared);
         replaced.into_iter().for_each(Waker::wake);
-        Some(self.reader(turn))
+        Some(self.reader(turn, 0))
+    }
+
+    /// Starts the body again for one more attempt, while the others read on. A recording is either
+    /// shared or rewound, never both.
+    pub(super) fn share(&self) -> Option<ReplayBody<B>> {
+        let Some(shared) = &self.0 else { return Some(self.reader(0, 0)) };
+        let mut shared = lock(shared);
+        if !shared.tape.can_share() {
+            return None;
+        }
+        let place = shared.crowd.get_or_insert_with(Crowd::new).join();
+        // The source is about to forget the first reader's waker, so that reader must ask again.
+        let (turn, alone) = (shared.turn, shared.waiting.take());
+        drop(shared);
+        alone.into_iter().for_each(Waker::wake);
+        Some(self.reader(turn, place))
+    }
+
+    pub(super) fn dismiss(&self, place: u32) {
+        if let Some(crowd) = self.ask(|shared| shared.crowd.clone()).flatten() {
+            crowd.dismiss(place);
+        }
+    }
+
+    pub(super) fn can_share(&self) -> bool {
+        self.ask(|shared| shared.tape.can_share()).unwrap_or(true)
     }
 
     fn ask<T>(&self, question: impl FnOnce(&Shared<B>) -> T) -> Option<T> {

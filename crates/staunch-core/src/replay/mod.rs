@@ -7,6 +7,7 @@
 //! | a fixed body that can wrap another, such as axum's | [`Convert`] | `.convert_body(Body::new)` |
 
 pub(crate) mod body;
+mod crowd;
 pub(crate) mod head;
 pub(crate) mod mode;
 mod tape;

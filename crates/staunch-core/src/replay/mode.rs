@@ -27,6 +27,12 @@ pub trait BodyMode<B>: sealed::Sealed + Copy + Send + Sync + 'static {
     /// The body for another attempt.
     #[doc(hidden)]
     fn again(self, spare: &Spare<B>) -> Option<Self::Body>;
+
+    /// The body for another attempt, while the earlier ones go on.
+    #[doc(hidden)]
+    fn beside(self, spare: &Spare<B>) -> Option<Self::Body> {
+        self.again(spare)
+    }
 }
 
 mod sealed {
@@ -55,6 +61,10 @@ impl<B: Body<Error: Into<BoxError>> + Send + 'static> BodyMode<B> for Record {
 
     fn again(self, spare: &Spare<B>) -> Option<ReplayBody<B>> {
         spare.recording()?.rewind()
+    }
+
+    fn beside(self, spare: &Spare<B>) -> Option<ReplayBody<B>> {
+        spare.recording()?.share()
     }
 }
 
@@ -127,6 +137,10 @@ impl<B: Body<Error: Into<BoxError>> + Send + 'static, T: Send + 'static> BodyMod
     fn again(self, spare: &Spare<B>) -> Option<T> {
         Record.again(spare).map(self.0)
     }
+
+    fn beside(self, spare: &Spare<B>) -> Option<T> {
+        Record.beside(spare).map(self.0)
+    }
 }
 
 /// What a [`BodyMode`] keeps of a body.
@@ -153,6 +167,18 @@ impl<B> Spare<B> {
     /// Whether the body could be sent again now. A running attempt may yet read past the cap.
     pub fn can_repeat(&self) -> bool {
         self.recording().is_none_or(Recording::can_rewind)
+    }
+
+    /// Whether the body could now be sent beside a running attempt.
+    pub fn can_share(&self) -> bool {
+        self.recording().is_none_or(Recording::can_share)
+    }
+
+    /// Takes a shared body from `attempt`, so that it cannot read past the cap ahead of the others.
+    pub fn dismiss(&self, attempt: u32) {
+        if let Some(recording) = self.recording() {
+            recording.dismiss(attempt.saturating_sub(1));
+        }
     }
 
     /// Whether the caller's body returned an error.

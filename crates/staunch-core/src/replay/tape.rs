@@ -48,6 +48,11 @@ impl<B> Tape<B> {
     pub(super) fn can_rewind(&self) -> bool {
         !self.failed && (self.copy.is_some() || self.length == 0)
     }
+
+    /// Whether a new reader may get the whole body while another reads on.
+    pub(super) fn can_share(&self) -> bool {
+        !self.failed && self.copy.is_some()
+    }
 }
 
 impl<B: Body<Error: Into<BoxError>>> Tape<B> {
@@ -66,7 +71,14 @@ impl<B: Body<Error: Into<BoxError>>> Tape<B> {
         }
     }
 
-    pub(super) fn poll_at(&mut self, cursor: &mut Cursor, cx: &mut Context<'_>) -> Poll<Polled> {
+    /// The frame at `cursor`. Only one reader can have the frame that outgrows the cap: with
+    /// `give_way` it is left for another, and the caller must see to the wake-up.
+    pub(super) fn poll_at(
+        &mut self,
+        cursor: &mut Cursor,
+        give_way: bool,
+        cx: &mut Context<'_>,
+    ) -> Poll<Polled> {
         if cursor.ended {
             return Poll::Ready(None);
         }
@@ -79,7 +91,7 @@ impl<B: Body<Error: Into<BoxError>>> Tape<B> {
                 &copy[cursor.position..self.length.min(cursor.position + MAX_FRAME)],
             ))
         } else {
-            ready!(self.poll_new_data(cx))?
+            ready!(self.poll_new_data(give_way, cx))?
         };
         Poll::Ready(match data {
             Some(data) => {
@@ -93,7 +105,11 @@ impl<B: Body<Error: Into<BoxError>>> Tape<B> {
         })
     }
 
-    fn poll_new_data(&mut self, cx: &mut Context<'_>) -> Poll<Result<Option<Bytes>, Error>> {
+    fn poll_new_data(
+        &mut self,
+        give_way: bool,
+        cx: &mut Context<'_>,
+    ) -> Poll<Result<Option<Bytes>, Error>> {
         if self.failed {
             return Poll::Ready(Err(Error::new("the request body failed earlier")));
         }
@@ -113,6 +129,9 @@ impl<B: Body<Error: Into<BoxError>>> Tape<B> {
                     return Poll::Ready(Ok(None));
                 }
             }
+        }
+        if give_way && self.length.saturating_add(self.uncut.len().min(MAX_FRAME)) > self.cap {
+            return Poll::Pending;
         }
         let data = if self.uncut.len() > MAX_FRAME {
             self.uncut.split_to(MAX_FRAME)

@@ -85,6 +85,9 @@ impl Error {
         let headers = response.headers_mut();
         headers.insert(CONTENT_TYPE, HeaderValue::from_static("application/problem+json"));
         headers.extend(wait.map(|wait| (RETRY_AFTER, rounded_up(wait, Duration::from_secs(1)))));
+        if let Some(quota) = self.quota() {
+            quota.write(headers);
+        }
         response
     }
 }

@@ -16,7 +16,7 @@ use tower_layer::Layer;
 /// | Error | HTTP | gRPC |
 /// |---|---|---|
 /// | circuit open, bulkhead full, tower's `Overloaded` | 503 with `Retry-After` | `UNAVAILABLE` |
-/// | rate limited | 429 with `Retry-After` | `RESOURCE_EXHAUSTED` |
+/// | rate limited | 429 with `Retry-After` and `RateLimit` | `RESOURCE_EXHAUSTED` |
 /// | timeout, tower's `Elapsed` | 504 | `DEADLINE_EXCEEDED` |
 /// | superseded | 409 | `CANCELLED` |
 /// | a wrong override | 500 | `INTERNAL` |

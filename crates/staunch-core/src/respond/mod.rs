@@ -3,6 +3,7 @@
 mod answer;
 mod future;
 mod layer;
+pub(crate) mod quota;
 mod service;
 
 pub use future::ResponseFuture;

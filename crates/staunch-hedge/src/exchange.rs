@@ -1,0 +1,148 @@
+//! The HTTP side of a race: making a hedge, and judging an answer.
+
+use crate::Hedged;
+use crate::race::{Contest, Skip, Standing};
+use crate::service::Shared;
+use http::{Request, Response, StatusCode, request};
+use http_body::Body;
+use staunch_core::internal::{
+    Attempt, Buffered, ErrorExt, OutcomeExt, Safety, Spare, inner_body, later, lock, supplied_body,
+};
+use staunch_core::replay::BodyMode;
+use staunch_core::{BoxError, Error, GiveUp, Outcome, ResponseBody, deadline};
+use std::marker::PhantomData;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll, ready};
+use std::time::Duration;
+use tokio::time::Instant;
+use tower_service::Service;
+
+/// How much of a failed answer is read, and for how long, while other attempts run. Reading it to
+/// its end frees its connection and permits, and leaves a copy in case the others do no better.
+const ASIDE_BYTES: usize = 64 * 1024;
+const ASIDE_TIME: Duration = Duration::from_millis(200);
+
+pub(crate) type Answer<R> = Result<Response<ResponseBody<R>>, Error>;
+
+pub(crate) fn answer<R>(result: Result<Response<R>, impl Into<BoxError>>) -> Answer<R> {
+    result.map(|response| response.map(inner_body)).map_err(Error::new)
+}
+
+pub(crate) struct Exchange<S, M, B, R> {
+    shared: Arc<Shared<S>>,
+    head: request::Parts,
+    mode: M,
+    spare: Spare<B>,
+    /// The next hedge's head, and the instance that is being readied for it.
+    next: Option<(request::Parts, S)>,
+    last_status: Option<StatusCode>,
+    answers: PhantomData<fn() -> R>,
+}
+
+impl<S, M, B, R> Exchange<S, M, B, R> {
+    pub(crate) fn new(
+        shared: Arc<Shared<S>>,
+        head: request::Parts,
+        mode: M,
+        spare: Spare<B>,
+    ) -> Self {
+        Self { shared, head, mode, spare, next: None, last_status: None, answers: PhantomData }
+    }
+
+    /// Takes the request body from the losers, and notes the race on its result.
+    pub(crate) fn finish(&self, answer: Answer<R>, hedged: Hedged) -> Answer<R> {
+        if hedged.attempts == 1 {
+            return answer;
+        }
+        // A transport's own task may go on reading the body of an attempt that was dropped.
+        let losers = (1..=hedged.attempts).filter(|&attempt| attempt != hedged.winner);
+        losers.for_each(|attempt| self.spare.dismiss(attempt));
+        let mut response = answer.map_err(|error| {
+            // That this attempt was never sent says nothing of the others.
+            let primary = error.primary().cloned();
+            error.after_primary(primary, self.last_status)
+        })?;
+        response.extensions_mut().insert(hedged);
+        Ok(response)
+    }
+
+    /// Whether `status` may only mean that another attempt of this write got there first.
+    fn is_echo(&self, attempt: u32, status: StatusCode) -> bool {
+        let keyed = || Safety::of((&self.head).into(), false, true).keyed;
+        !self.head.method.is_safe()
+            && match status.as_u16() {
+                409 => attempt > 1 || keyed(),
+                404 | 410 | 412 => attempt > 1,
+                _ => false,
+            }
+    }
+}
+
+impl<S, M, B, R> Contest for Exchange<S, M, B, R>
+where
+    S: Service<Request<M::Body>, Response = Response<R>, Error: Into<BoxError>, Future: Send>
+        + Clone
+        + 'static,
+    M: BodyMode<B>,
+    B: 'static,
+    R: Body<Error: Into<BoxError>> + Send + 'static,
+{
+    type Output = Answer<R>;
+    type Running = Pin<Box<dyn Future<Output = Answer<R>> + Send>>;
+
+    fn check(&self) -> Result<(), GiveUp> {
+        self.spare.can_share().then_some(()).ok_or(GiveUp::BodyTooLarge)
+    }
+
+    fn poll_ready(&mut self, attempt: u32, cx: &mut Context<'_>) -> Poll<Result<(), Skip>> {
+        let (head, mut inner) = match self.next.take() {
+            Some(next) => next,
+            None => {
+                let mut head = self.head.clone();
+                if let Some(hook) = &self.shared.config.before_hedge {
+                    hook.0(&mut head, attempt)
+                        .map_err(|error| (GiveUp::Hook, Some(Error::new(error))))?;
+                }
+                (head, lock(&self.shared.template).clone())
+            }
+        };
+        let readiness =
+            inner.poll_ready(cx).map_err(|error| (GiveUp::Refused, Some(Error::new(error))))?;
+        self.next = Some((head, inner));
+        ready!(readiness);
+        Poll::Ready(Ok(()))
+    }
+
+    fn start(&mut self) -> Result<Self::Running, GiveUp> {
+        let (head, mut inner) = self.next.take().ok_or(GiveUp::Refused)?;
+        let body = self.mode.beside(&self.spare).ok_or(GiveUp::BodyTooLarge)?;
+        let attempt = Attempt::start(&mut inner, Request::from_parts(head, body), &self.spare);
+        Ok(Box::pin(async move { answer(attempt.await) }))
+    }
+
+    fn stop(&mut self) {
+        self.next = None;
+    }
+
+    fn judge(&self, attempt: u32, answer: &Answer<R>) -> Standing {
+        let outcome = Outcome::from(answer).with_request((&self.head).into(), attempt);
+        if outcome.status().is_some_and(|status| self.is_echo(attempt, status)) {
+            return Standing::Echo;
+        }
+        Standing::of(self.shared.config.classifier.judge(&outcome), outcome.error())
+    }
+
+    fn set_aside(&mut self, attempt: u32, answer: Answer<R>) -> Result<Self::Running, Answer<R>> {
+        self.spare.dismiss(attempt);
+        let (head, body) = answer.map_err(Err)?.into_parts();
+        self.last_status = Some(head.status);
+        let time = deadline::remaining().map_or(ASIDE_TIME, |left| ASIDE_TIME.min(left / 4));
+        let reading = Buffered::read(body, ASIDE_BYTES, Some(later(Instant::now(), time)));
+        Ok(Box::pin(async move { Ok(Response::from_parts(head, supplied_body(reading.await))) }))
+    }
+
+    fn is_light(answer: &Answer<R>) -> bool {
+        answer.as_ref().is_ok_and(|response| response.body().buffered().is_some_and(Buffered::is_whole))
+    }
+}

@@ -1,0 +1,114 @@
+//! The response future: the first attempt inline, and any others on the heap.
+
+use crate::exchange::{Answer, Exchange, answer};
+use crate::plan::Plan;
+use crate::race::{Race, Standing};
+use crate::service::Shared;
+use http::{Request, Response};
+use http_body::Body;
+use pin_project_lite::pin_project;
+use staunch_core::internal::{Attempt, SavedHead, Spare};
+use staunch_core::replay::BodyMode;
+use staunch_core::{BoxError, Error, Outcome};
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll, ready};
+use tower_service::Service;
+
+pin_project! {
+    /// The future of [`Hedge`](crate::Hedge). Dropping it drops every attempt.
+    #[must_use = "futures do nothing unless polled"]
+    pub struct ResponseFuture<S, M, B, F, R> {
+        #[pin]
+        first: Option<Attempt<F>>,
+        kept: Option<Kept<S, M, B>>,
+        rest: Option<Rest<R>>,
+    }
+}
+
+staunch_core::opaque_debug!(ResponseFuture<S, M, B, F, R>);
+
+/// Everything but the first attempt. It is told what that has just said.
+type Rest<R> = Box<dyn FnMut(Poll<Answer<R>>, &mut Context<'_>) -> Poll<Answer<R>> + Send>;
+
+/// What the first attempt keeps in case there is a second.
+pub(crate) struct Kept<S, M, B> {
+    pub(crate) shared: Arc<Shared<S>>,
+    pub(crate) head: SavedHead,
+    pub(crate) plan: Plan,
+    pub(crate) mode: M,
+    pub(crate) spare: Spare<B>,
+}
+
+impl<S, M, B, F, R: 'static> ResponseFuture<S, M, B, F, R> {
+    /// With nothing kept, there is only the one attempt.
+    #[inline]
+    pub(crate) fn new(first: Attempt<F>, kept: Option<Kept<S, M, B>>) -> Self {
+        Self { first: Some(first), kept, rest: None }
+    }
+
+    #[cold]
+    pub(crate) fn failed(error: Error) -> Self {
+        let rest: Rest<R> = Box::new(move |_, _| Poll::Ready(Err(error.clone())));
+        Self { first: None, kept: None, rest: Some(rest) }
+    }
+}
+
+impl<S, M, B, R> Future for ResponseFuture<S, M, B, S::Future, R>
+where
+    S: Service<Request<M::Body>, Response = Response<R>, Error: Into<BoxError>, Future: Send>
+        + Clone
+        + Send
+        + 'static,
+    M: BodyMode<B>,
+    B: Send + 'static,
+    R: Body<Error: Into<BoxError>> + Send + 'static,
+{
+    type Output = Answer<R>;
+
+    #[inline]
+    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
+        let mut this = self.project();
+        let first = this.first.as_mut().as_pin_mut();
+        let first = first.map_or(Poll::Pending, |first| first.poll(cx)).map(answer);
+        if let Some(kept) = this.kept {
+            if let Poll::Ready(answer) = &first {
+                kept.plan.first_ended(|| {
+                    let verdict = kept.shared.config.classifier.judge(&Outcome::from(answer));
+                    Standing::of(verdict, None) == Standing::Good
+                });
+            } else {
+                ready!(kept.plan.poll_due(cx));
+                *this.rest = this.kept.take().and_then(race);
+            }
+            *this.kept = None;
+        }
+        let Some(rest) = this.rest else { return first };
+        if first.is_ready() {
+            this.first.set(None);
+        }
+        let answer = ready!(rest(first, cx));
+        this.first.set(None);
+        *this.rest = None;
+        Poll::Ready(answer)
+    }
+}
+
+#[cold]
+fn race<S, M, B, R>(kept: Kept<S, M, B>) -> Option<Rest<R>>
+where
+    S: Service<Request<M::Body>, Response = Response<R>, Error: Into<BoxError>, Future: Send>
+        + Clone
+        + Send
+        + 'static,
+    M: BodyMode<B>,
+    B: Send + 'static,
+    R: Body<Error: Into<BoxError>> + Send + 'static,
+{
+    let Kept { shared, head, plan, mode, spare } = kept;
+    let config = shared.config.clone();
+    let mut race = Race::new(Exchange::new(shared, head.restore()?, mode, spare), config, plan);
+    Some(Box::new(move |first, cx| {
+        race.poll(first, cx).map(|(answer, hedged)| race.contest.finish(answer, hedged))
+    }))
+}

@@ -1,0 +1,127 @@
+//! When one call's hedges are due, who pays for them, and what is learned from it.
+
+use crate::HedgeBuilder;
+use crate::allowance::Allowance;
+use crate::builder::Funds;
+use crate::latency::Latency;
+use staunch_core::RequestHead;
+use staunch_core::internal::{Account, Entry, Keyed, Scope, Tick, Timer, open_account};
+use staunch_core::Key;
+use std::sync::Arc;
+use std::task::{Context, Poll};
+use std::time::Duration;
+
+/// What is kept for each origin or key.
+#[derive(Debug)]
+pub(crate) struct Upstream {
+    allowance: Allowance,
+    latency: Latency,
+}
+
+pub(crate) type Upstreams = Arc<Keyed<Upstream>>;
+
+pub(crate) fn upstreams(config: &HedgeBuilder) -> Upstreams {
+    let percentile = config.percentile;
+    let make = move || Upstream { allowance: Allowance::new(), latency: Latency::new(percentile) };
+    Arc::new(Keyed::new(config.partition.clone(), make, |_| false))
+}
+
+#[derive(Debug)]
+pub(crate) struct Plan {
+    upstream: Arc<Entry<Upstream>>,
+    account: Option<Arc<Entry<Account>>>,
+    delay: Option<Duration>,
+    /// The percentile that the first attempt's latency serves, until that is recorded.
+    measuring: Option<f64>,
+    /// When the first attempt first had to wait. A future does nothing until it is polled.
+    started: Option<Tick>,
+    due: Tick,
+    timer: Timer,
+}
+
+impl Plan {
+    /// Credits a first attempt to the budget. A function has no request.
+    #[inline]
+    pub(crate) fn new(
+        config: &HedgeBuilder,
+        upstreams: &Upstreams,
+        request: Option<RequestHead<'_>>,
+    ) -> Self {
+        let upstream = match request {
+            Some(request) => upstreams.find(request, &config.emitter).or_overflow(),
+            None => upstreams.unkeyed().clone(),
+        };
+        let account = match &config.funds {
+            Funds::Allowance => {
+                // Each call in flight holds the entry, and so does the table.
+                upstream.allowance.earn(Arc::strong_count(&upstream) - 1);
+                None
+            }
+            Funds::Budget(budget) => {
+                Some(open_account(budget, request, &config.emitter, Scope::time_of_call()))
+            }
+            Funds::Unlimited => None,
+        };
+        let measured = config
+            .percentile
+            .and_then(|percentile| upstream.latency.at(percentile, Scope::time_of_call()));
+        Self {
+            upstream,
+            account,
+            delay: measured.map(|delay| delay.max(config.min_delay)).or(config.delay),
+            measuring: config.percentile,
+            started: None,
+            due: Tick::NEVER,
+            timer: Timer::default(),
+        }
+    }
+
+    pub(crate) fn key(&self) -> Option<&Key> {
+        self.upstream.key()
+    }
+
+    /// Is ready once the next hedge is due.
+    #[inline]
+    pub(crate) fn poll_due(&mut self, cx: &mut Context<'_>) -> Poll<()> {
+        if self.started.is_none() {
+            let now = Tick::now();
+            (self.started, self.due) = (Some(now), now.after(self.delay));
+        }
+        self.due.instant().map_or(Poll::Pending, |due| self.timer.poll_until(due, cx))
+    }
+
+    /// Begins the wait for another hedge.
+    pub(crate) fn wait_again(&mut self) {
+        self.due = Tick::now().after(self.delay);
+    }
+
+    /// Pays for one hedge, if it can.
+    pub(crate) fn pay(&self, config: &HedgeBuilder) -> bool {
+        match config.funds {
+            Funds::Allowance => self.upstream.allowance.spend(),
+            _ => self.account.as_ref().is_none_or(|account| account.spend()),
+        }
+    }
+
+    /// Records the latency of the first attempt, which has ended or is being dropped.
+    ///
+    /// One that outlasted the delay always counts, with the time that it has taken so far: leaving
+    /// out the losers would lower the percentile, and that would make more losers. A quick failure
+    /// says nothing of how long an answer takes. Hedges never count, since only quick ones finish.
+    #[inline]
+    pub(crate) fn first_ended(&mut self, is_good: impl FnOnce() -> bool) {
+        let Some(percentile) = self.measuring.take() else { return };
+        let now = Tick::now();
+        let started = self.started.unwrap_or(now);
+        if now >= started.after(self.delay) || is_good() {
+            self.upstream.latency.record(started, now, percentile);
+        }
+    }
+}
+
+impl Drop for Plan {
+    #[inline]
+    fn drop(&mut self) {
+        self.first_ended(|| false);
+    }
+}

@@ -1,0 +1,112 @@
+//! The service.
+
+use crate::future::Kept;
+use crate::plan::{Plan, Upstreams};
+use crate::{HedgeBuilder, ResponseFuture};
+use http::header::UPGRADE;
+use http::{Method, Request, Response};
+use http_body::Body;
+use staunch_core::internal::{Attempt, Safety, SavedHead, Settings};
+use staunch_core::replay::{BodyMode, Record};
+use staunch_core::{BoxError, Error, ResponseBody};
+use std::sync::{Arc, Mutex};
+use std::task::{Context, Poll};
+use tower_service::Service;
+
+/// The service of [`HedgeLayer`](crate::HedgeLayer).
+#[derive(Clone, Debug)]
+pub struct Hedge<S, M = Record> {
+    inner: S,
+    shared: Arc<Shared<S>>,
+    /// `inner` may have been changed since the template was cloned from it.
+    stale: bool,
+    mode: M,
+}
+
+#[derive(Debug)]
+pub(crate) struct Shared<S> {
+    pub(crate) config: Arc<HedgeBuilder>,
+    upstreams: Upstreams,
+    /// Cloned for a hedge, so that a quick request clones no service.
+    pub(crate) template: Mutex<S>,
+}
+
+impl<S: Clone, M> Hedge<S, M> {
+    pub(crate) fn new(inner: S, config: Arc<HedgeBuilder>, upstreams: Upstreams, mode: M) -> Self {
+        let shared = Arc::new(Shared { config, upstreams, template: Mutex::new(inner.clone()) });
+        Self { inner, shared, stale: false, mode }
+    }
+
+    fn shared_with(&self, config: Arc<HedgeBuilder>) -> Arc<Shared<S>> {
+        let upstreams = self.shared.upstreams.clone();
+        Arc::new(Shared { config, upstreams, template: Mutex::new(self.inner.clone()) })
+    }
+
+    /// The inner service.
+    pub fn get_ref(&self) -> &S {
+        &self.inner
+    }
+
+    /// The inner service.
+    pub fn get_mut(&mut self) -> &mut S {
+        self.stale = true;
+        &mut self.inner
+    }
+
+    /// Unwraps the inner service.
+    pub fn into_inner(self) -> S {
+        self.inner
+    }
+}
+
+#[inline]
+fn may_hedge<B>(config: &HedgeBuilder, request: &Request<B>) -> bool {
+    let method = request.method();
+    config.max_hedges > 0
+        && method != Method::CONNECT
+        && !request.headers().contains_key(UPGRADE)
+        && Safety::of(request.into(), method.is_idempotent(), config.trust_idempotency_key).safe
+}
+
+impl<S, M, B, R> Service<Request<B>> for Hedge<S, M>
+where
+    S: Service<Request<M::Body>, Response = Response<R>, Error: Into<BoxError>, Future: Send>
+        + Clone
+        + Send
+        + 'static,
+    M: BodyMode<B>,
+    B: Send + 'static,
+    R: Body<Error: Into<BoxError>> + Send + 'static,
+{
+    type Response = Response<ResponseBody<R>>;
+    type Error = Error;
+    type Future = ResponseFuture<S, M, B, S::Future, R>;
+
+    #[inline]
+    fn poll_ready(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), Error>> {
+        self.inner.poll_ready(cx).map_err(Error::new)
+    }
+
+    #[inline]
+    fn call(&mut self, request: Request<B>) -> Self::Future {
+        if std::mem::take(&mut self.stale) {
+            self.shared = self.shared_with(self.shared.config.clone());
+        }
+        let shared = match self.shared.config.overridden(request.extensions()) {
+            Ok(None) => self.shared.clone(),
+            Ok(Some(config)) => self.shared_with(config),
+            Err(error) => return ResponseFuture::failed(error),
+        };
+        let config = &*shared.config;
+        let hedging = may_hedge(config, &request).then(|| {
+            (SavedHead::new(&request), Plan::new(config, &shared.upstreams, Some((&request).into())))
+        });
+
+        let (parts, body) = request.into_parts();
+        let cap = if hedging.is_some() { config.max_replay } else { 0 };
+        let (body, spare) = self.mode.first(body, cap);
+        let first = Attempt::start(&mut self.inner, Request::from_parts(parts, body), &spare);
+        let kept = hedging.map(|(head, plan)| Kept { shared, head, plan, mode: self.mode, spare });
+        ResponseFuture::new(first, kept)
+    }
+}

@@ -1,0 +1,146 @@
+//! The response future of both layers.
+
+use crate::pace::Sent;
+use http::{Request, Response};
+use pin_project_lite::pin_project;
+use staunch_core::any::AnyFuture;
+use staunch_core::internal::{Call, Quota};
+use staunch_core::{BoxError, Error};
+use std::pin::Pin;
+use std::task::{Context, Poll, ready};
+use tower_service::Service;
+
+/// What is to be done with the answer to an admitted call.
+pub(crate) enum Receipt {
+    Nothing,
+    Advertise(Quota),
+    Learn(Sent),
+}
+
+pub(crate) enum Admission {
+    Now(Receipt),
+    Later(AnyFuture<Receipt>),
+}
+
+pin_project! {
+    /// The future of [`RateLimit`](crate::RateLimit) and [`Pace`](crate::Pace).
+    #[must_use = "futures do nothing unless polled"]
+    pub struct ResponseFuture<S, B, F> {
+        queued: Option<Box<Queued<S, B>>>,
+        #[pin]
+        call: Call<F>,
+        receipt: Receipt,
+    }
+}
+
+staunch_core::opaque_debug!(ResponseFuture<S, B, F>);
+
+struct Queued<S, B> {
+    turn: Option<AnyFuture<Receipt>>,
+    inner: S,
+    request: Request<B>,
+}
+
+impl<S: Service<Request<B>> + Clone, B> ResponseFuture<S, B, S::Future> {
+    #[inline]
+    pub(crate) fn new(
+        inner: &mut S,
+        request: Request<B>,
+        admission: Result<Admission, Error>,
+    ) -> Self {
+        let (queued, error) = match admission {
+            Ok(Admission::Now(receipt)) => {
+                return Self {
+                    queued: None,
+                    receipt,
+                    call: Call::Running { future: inner.call(request) },
+                };
+            }
+            Ok(Admission::Later(turn)) => {
+                // What the inner service reserved for this call is given back: the calls ahead may need it.
+                *inner = inner.clone();
+                (Some(Box::new(Queued { turn: Some(turn), inner: inner.clone(), request })), None)
+            }
+            Err(error) => (None, Some(error)),
+        };
+        Self { queued, call: Call::Failed { error }, receipt: Receipt::Nothing }
+    }
+}
+
+impl<S: Service<Request<B>, Error: Into<BoxError>>, B> Queued<S, B> {
+    /// Waits for the turn, and then for the inner service.
+    fn poll_ready(
+        &mut self,
+        receipt: &mut Receipt,
+        cx: &mut Context<'_>,
+    ) -> Poll<Result<(), Error>> {
+        if let Some(turn) = &mut self.turn {
+            *receipt = ready!(turn.as_mut().poll(cx))?;
+            self.turn = None;
+        }
+        self.inner.poll_ready(cx).map_err(Error::new)
+    }
+}
+
+impl<S, B, R> Future for ResponseFuture<S, B, S::Future>
+where
+    S: Service<Request<B>, Response = Response<R>, Error: Into<BoxError>>,
+{
+    type Output = Result<Response<R>, Error>;
+
+    #[inline]
+    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
+        let mut this = self.project();
+        if let Some(queued) = this.queued {
+            let readiness = ready!(queued.poll_ready(this.receipt, cx));
+            if let Some(mut queued) = this.queued.take() {
+                this.call.set(readiness.map(|()| queued.inner.call(queued.request)).into());
+            }
+        }
+        let mut result = match this.call.future() {
+            Ok(future) => ready!(future.poll(cx)).map_err(Error::new),
+            Err(error) => Err(error),
+        };
+        match (std::mem::replace(this.receipt, Receipt::Nothing), &mut result) {
+            (Receipt::Advertise(quota), Ok(response)) => quota.write(response.headers_mut()),
+            (Receipt::Learn(sent), result) => sent.ended(&(&*result).into()),
+            _ => {}
+        }
+        Poll::Ready(result)
+    }
+}
+
+/// Implements `Service` for a struct with the fields `inner` and `layer`.
+macro_rules! admitting_service {
+    ($name:ident) => {
+        impl<S> $name<S> {
+            staunch_core::inner_accessors!();
+        }
+
+        impl<S, B, R> tower_service::Service<http::Request<B>> for $name<S>
+        where
+            S: tower_service::Service<http::Request<B>, Response = http::Response<R>> + Clone,
+            S::Error: Into<staunch_core::BoxError>,
+        {
+            type Response = http::Response<R>;
+            type Error = staunch_core::Error;
+            type Future = $crate::ResponseFuture<S, B, S::Future>;
+
+            #[inline]
+            fn poll_ready(
+                &mut self,
+                cx: &mut std::task::Context<'_>,
+            ) -> std::task::Poll<Result<(), Self::Error>> {
+                self.inner.poll_ready(cx).map_err(staunch_core::Error::new)
+            }
+
+            #[inline]
+            fn call(&mut self, request: http::Request<B>) -> Self::Future {
+                let admission = self.layer.admit((&request).into());
+                $crate::ResponseFuture::new(&mut self.inner, request, admission)
+            }
+        }
+    };
+}
+
+pub(crate) use admitting_service;

@@ -1,0 +1,96 @@
+//! Admits, queues or refuses one call.
+
+use super::gcra::{Gcra, Rate};
+use super::peer;
+use crate::future::{Admission, Receipt};
+use crate::line::Line;
+use crate::turn::{Entrance, Terms};
+use crate::{RateLimitBuilder, RateLimitLayer};
+use staunch_core::internal::{Entry, ErrorExt, Quota, Settings, misconfigured};
+use staunch_core::{Error, ErrorKind, RequestHead};
+use std::sync::Arc;
+use std::time::Duration;
+
+/// One call's claim on one limit.
+pub(super) struct Claim {
+    pub(super) config: Arc<RateLimitBuilder>,
+    /// The layer's own, whatever `config` says.
+    pub(super) rate: Rate,
+    pub(super) line: Arc<Entry<Line<Gcra>>>,
+}
+
+impl RateLimitLayer {
+    pub(super) fn admit(&self, request: RequestHead<'_>) -> Result<Admission, Error> {
+        let config =
+            self.config.overridden(request.extensions())?.unwrap_or_else(|| self.config.clone());
+        if self.config.by_peer {
+            peer::socket(request).map_err(|wrong| misconfigured(wrong, &config.emitter))?;
+        }
+        let line = self.lines.find(request, &config.emitter).or_overflow();
+        self.claim(config, line)
+    }
+
+    pub(super) fn claim(
+        &self,
+        config: Arc<RateLimitBuilder>,
+        line: Arc<Entry<Line<Gcra>>>,
+    ) -> Result<Admission, Error> {
+        let claim = Claim { config, rate: self.config.limit(), line };
+        if claim.config.cost > claim.rate.burst {
+            return Err(claim.refuse(claim.rate.per));
+        }
+        match self.config.link.as_ref().filter(|link| link.is_up()) {
+            Some(link) => Ok(link.admit(claim, self.config.emitter.name())),
+            None => claim.locally(),
+        }
+    }
+}
+
+impl Claim {
+    pub(super) fn locally(self) -> Result<Admission, Error> {
+        let RateLimitBuilder { cost, queue, max_wait, .. } = *self.config;
+        let terms = Terms { cost, queue, max_wait, urgency: Duration::ZERO };
+        match Entrance::request(&self.line, terms, &self.config.emitter) {
+            Entrance::Admitted(backlog) => Ok(Admission::Now(self.receipt(backlog))),
+            Entrance::Queued(place) => Ok(Admission::Later(Box::pin(async move {
+                place
+                    .turn()
+                    .await
+                    .map(|backlog| self.receipt(backlog))
+                    .map_err(|wait| self.refuse(wait))
+            }))),
+            Entrance::Refused(wait) => Err(self.refuse(wait)),
+        }
+    }
+
+    pub(super) fn receipt(&self, backlog: Duration) -> Receipt {
+        if !self.config.advertise {
+            return Receipt::Nothing;
+        }
+        // A client with nothing left waits for the reset, so it is told of the next call, not the whole burst.
+        Receipt::Advertise(match self.rate.remaining(backlog) {
+            0 => self
+                .quota(0, (backlog + self.rate.time_for(1)).saturating_sub(self.rate.capacity())),
+            remaining => self.quota(remaining, backlog),
+        })
+    }
+
+    pub(super) fn refuse(&self, wait: Duration) -> Error {
+        let error = self.config.emitter.refuse(ErrorKind::RateLimited, Some(wait), self.line.key());
+        error.with_quota(self.quota(0, wait))
+    }
+
+    fn quota(&self, remaining: u32, reset: Duration) -> Quota {
+        let Rate { count, per, .. } = self.rate;
+        Quota { name: self.config.emitter.name().clone(), count, per, remaining, reset }
+    }
+}
+
+impl Admission {
+    pub(super) async fn receipt(self) -> Result<Receipt, Error> {
+        match self {
+            Self::Now(receipt) => Ok(receipt),
+            Self::Later(turn) => turn.await,
+        }
+    }
+}

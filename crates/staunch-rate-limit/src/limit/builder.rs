@@ -1,0 +1,194 @@
+//! The settings.
+
+use super::gcra::Rate;
+use super::peer::Proxies;
+use super::shared::Link;
+use crate::RateLimitLayer;
+use http::HeaderName;
+use staunch_core::internal::{Emitter, Partition, Settings, above_zero, ensure};
+use staunch_core::store::RateStore;
+use staunch_core::{ConfigError, RequestHead};
+use std::fmt::Display;
+use std::time::Duration;
+
+/// A whole burst must be paid for within this time, which keeps the arithmetic exact.
+const MAX_CAPACITY: Duration = Duration::from_secs(10 * 365 * 24 * 60 * 60);
+
+/// Configures a [`RateLimitLayer`].
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct RateLimitBuilder {
+    pub(super) count: u32,
+    pub(super) per: Duration,
+    pub(super) burst: Option<u32>,
+    pub(super) cost: u32,
+    pub(super) queue: usize,
+    pub(super) max_wait: Duration,
+    pub(super) advertise: bool,
+    pub(super) partition: Partition,
+    pub(super) by_peer: bool,
+    pub(super) proxies: Proxies,
+    pub(super) link: Option<Link>,
+    pub(super) emitter: Emitter,
+}
+
+impl RateLimitBuilder {
+    /// Admits `count` calls in each `per`. Default: 100 a second.
+    pub fn rate(mut self, count: u32, per: Duration) -> Self {
+        (self.count, self.per) = (count, per);
+        self
+    }
+
+    /// How many calls may go at once after a quiet time. Default: the rate's count.
+    ///
+    /// They come on top of the rate, so one period can see nearly `burst + count` calls. To stay
+    /// within someone else's limit, set it to 1.
+    pub fn burst(mut self, calls: u32) -> Self {
+        self.burst = Some(calls);
+        self
+    }
+
+    /// How many calls each one counts as. This is mostly for [`RateLimitLayer::overriding`]. Default: 1.
+    pub fn cost(mut self, calls: u32) -> Self {
+        self.cost = calls;
+        self
+    }
+
+    /// How many calls may wait for their turn under each limit, first in, first out. Default: none.
+    ///
+    /// A call whose turn would come after its deadline is refused at once.
+    pub fn queue(mut self, calls: usize) -> Self {
+        self.queue = calls;
+        self
+    }
+
+    /// Refuses a call that would wait longer than this. Default: only the queue's length bounds the wait.
+    pub fn max_wait(mut self, wait: Duration) -> Self {
+        self.max_wait = wait;
+        self
+    }
+
+    /// Whether the answers to admitted calls get `RateLimit` and `RateLimit-Policy` too, so that a
+    /// client can slow down before it is refused. The policy has the layer's name. Default: no.
+    pub fn advertise(mut self, advertise: bool) -> Self {
+        self.advertise = advertise;
+        self
+    }
+
+    /// Keeps one limit for each scheme, host and port. Requests whose URI has no host share one.
+    pub fn per_origin(mut self) -> Self {
+        self.partition.by_origin();
+        Self { by_peer: false, ..self }
+    }
+
+    /// Keeps one limit for each value that `key` returns. Requests for which it returns `None` share one.
+    pub fn per_key(
+        mut self,
+        key: impl Fn(RequestHead<'_>) -> Option<String> + Send + Sync + 'static,
+    ) -> Self {
+        self.partition.by_function(key);
+        Self { by_peer: false, ..self }
+    }
+
+    /// Keeps one limit for each first value of a header. Requests without it share one.
+    ///
+    /// A caller who can make up values gets a new limit with each, so authenticate it first.
+    pub fn per_header(self, name: HeaderName) -> Self {
+        self.per_key(move |request| {
+            Some(request.headers().get(&name)?.as_bytes().iter().copied().map(char::from).collect())
+        })
+    }
+
+    /// Keeps one limit for each text of the extension `T`. Requests without it share one.
+    pub fn per_extension<T: Display + Send + Sync + 'static>(self) -> Self {
+        self.per_key(|request| request.extensions().get().map(T::to_string))
+    }
+
+    /// Keeps one limit for each peer: an IPv4 address, or an IPv6 /64.
+    ///
+    /// The address is the request's `SocketAddr` extension, or axum's `ConnectInfo<SocketAddr>`. A
+    /// request with neither fails with `ErrorKind::Config`.
+    pub fn per_peer(self) -> Self {
+        Self { by_peer: true, ..self }
+    }
+
+    /// Names the proxies, as addresses or networks such as `10.0.0.0/8`, whose word on the
+    /// [peer](Self::per_peer) is believed. Default: none.
+    ///
+    /// The forwarding header is read from its end, and the peer is the first address that is not one
+    /// of these.
+    pub fn trust_proxies(mut self, proxies: impl IntoIterator<Item: AsRef<str>>) -> Self {
+        self.proxies.trust(proxies);
+        self
+    }
+
+    /// The header in which those proxies name the peer. `Forwarded` is read as RFC 7239 has it, and any
+    /// other as a list of addresses. Default: `X-Forwarded-For`.
+    pub fn forwarded_header(mut self, name: HeaderName) -> Self {
+        self.proxies.header = name;
+        self
+    }
+
+    /// The most origins or keys to keep. Default: 10,000.
+    ///
+    /// Only a key with its whole burst saved up makes room for a new one. With no room, new keys share
+    /// one limit, and `EventKind::KeysFull` says so.
+    pub fn max_keys(mut self, keys: usize) -> Self {
+        self.partition.max_keys = keys;
+        self
+    }
+
+    /// Shares the limit with every layer of the same [`name`](Self::name) on `store`, at the price of
+    /// a round trip for each call.
+    ///
+    /// If the store fails or takes over a second, `EventKind::StoreFailed` says so, and each process
+    /// keeps the whole limit by itself for a second before it asks again. A turn in a shared limit is
+    /// booked ahead, and is lost if its caller leaves.
+    pub fn store(mut self, store: impl RateStore) -> Self {
+        self.link = Some(Link::new(store));
+        self
+    }
+
+    staunch_core::event_methods!(emitter);
+
+    /// Checks the settings.
+    pub fn build(self) -> Result<RateLimitLayer, ConfigError> {
+        self.check()?;
+        Ok(RateLimitLayer::assemble(self))
+    }
+
+    pub(super) fn limit(&self) -> Rate {
+        Rate {
+            count: self.count,
+            per: self.per.min(MAX_CAPACITY),
+            burst: self.burst.unwrap_or(self.count),
+        }
+    }
+}
+
+#[doc(hidden)]
+impl Settings for RateLimitBuilder {
+    fn emitter(&self) -> &Emitter {
+        &self.emitter
+    }
+
+    fn check(&self) -> Result<(), ConfigError> {
+        let rate = self.limit();
+        above_zero("rate", self.count)?;
+        ensure(
+            !self.per.is_zero() && self.per <= MAX_CAPACITY,
+            "rate",
+            "must have a period above zero and at most ten years",
+        )?;
+        above_zero("burst", rate.burst)?;
+        ensure(rate.capacity() <= MAX_CAPACITY, "burst", "must take at most ten years to earn")?;
+        ensure(
+            self.cost <= rate.burst,
+            "cost",
+            format_args!("must be at most the burst, {}", rate.burst),
+        )?;
+        above_zero("max_wait", self.max_wait)?;
+        self.proxies.check(self.by_peer)?;
+        self.partition.check()
+    }
+}

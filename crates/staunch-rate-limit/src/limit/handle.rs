@@ -1,0 +1,57 @@
+//! Looks at a layer's limits.
+
+use super::gcra::Gcra;
+use crate::RateLimitLayer;
+use crate::line::Line;
+use staunch_core::Key;
+use staunch_core::internal::Entry;
+use std::sync::Arc;
+
+/// A cloneable handle to the limits of a layer, or with [`for_key`](Self::for_key) to one.
+///
+/// With a store, it sees only this process's share.
+#[derive(Clone, Debug)]
+pub struct RateLimitHandle {
+    pub(super) layer: RateLimitLayer,
+    pub(super) only: Option<Arc<Entry<Line<Gcra>>>>,
+}
+
+/// One limit at one moment.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct RateLimitStatus {
+    /// Its origin or key, if it has one.
+    pub key: Option<Key>,
+    /// How many calls it would admit at once.
+    pub remaining: u32,
+    /// The calls that wait for their turn.
+    pub queued: usize,
+}
+
+impl RateLimitHandle {
+    /// The handle of one origin's, key's or peer's limit, which is made if need be.
+    ///
+    /// There is none if the layer has no such kind of key, or has no room.
+    pub fn for_key(&self, key: &str) -> Option<Self> {
+        Some(Self { layer: self.layer.clone(), only: Some(self.layer.lines.by_key(key)?) })
+    }
+
+    /// The status of this handle's limit. For a whole layer, that is the limit of requests without a key.
+    pub fn status(&self) -> RateLimitStatus {
+        self.status_of(self.only.as_ref().unwrap_or(self.layer.lines.unkeyed()))
+    }
+
+    /// The status of every key's limit, or of the only one.
+    pub fn statuses(&self) -> Vec<RateLimitStatus> {
+        let lines = self.only.clone().map_or_else(|| self.layer.lines.all(), |only| vec![only]);
+        lines.iter().map(|line| self.status_of(line)).collect()
+    }
+
+    fn status_of(&self, line: &Entry<Line<Gcra>>) -> RateLimitStatus {
+        line.with(|state, now| RateLimitStatus {
+            key: line.key().cloned(),
+            remaining: self.layer.config.limit().remaining(state.gate.backlog(now)),
+            queued: state.queued(),
+        })
+    }
+}

@@ -1,0 +1,97 @@
+//! The layer and its service.
+
+use super::gcra::Gcra;
+use super::peer::Proxies;
+use super::shared::Link;
+use crate::future::admitting_service;
+use crate::line::Line;
+use crate::{RateLimitBuilder, RateLimitHandle};
+use staunch_core::internal::{Emitter, Keyed, Partition};
+use std::sync::Arc;
+use std::time::Duration;
+use tower_layer::Layer;
+
+/// Limits how often calls begin, and refuses the rest with `ErrorKind::RateLimited`.
+///
+/// The allowance comes back evenly, not at the end of a window: at 60 a minute, one call each second.
+/// Every clone of the layer, and every service made from it, shares the limit.
+///
+/// Behind `RespondLayer`, a refusal is a 429 with `Retry-After`, `RateLimit` and `RateLimit-Policy`.
+#[derive(Clone, Debug)]
+pub struct RateLimitLayer {
+    pub(super) config: Arc<RateLimitBuilder>,
+    pub(super) lines: Arc<Keyed<Line<Gcra>>>,
+}
+
+impl RateLimitLayer {
+    /// Admits `count` calls in each `per`, all at once if they were saved up, and refuses the rest at
+    /// once. With a count of zero, it refuses all.
+    pub fn new(count: u32, per: Duration) -> Self {
+        Self::assemble(Self::builder().rate(count, per))
+    }
+
+    /// Starts from one limit of 100 a second with no queue.
+    pub fn builder() -> RateLimitBuilder {
+        RateLimitBuilder {
+            count: 100,
+            per: Duration::from_secs(1),
+            burst: None,
+            cost: 1,
+            queue: 0,
+            max_wait: Duration::MAX,
+            advertise: false,
+            partition: Partition::single(),
+            by_peer: false,
+            proxies: Proxies::default(),
+            link: None::<Link>,
+            emitter: Emitter::new("rate_limit"),
+        }
+    }
+
+    /// A handle that looks at the limits.
+    pub fn handle(&self) -> RateLimitHandle {
+        RateLimitHandle { layer: self.clone(), only: None }
+    }
+
+    staunch_core::overriding_method! {
+        /// It can change `cost`, `queue`, `max_wait`, `advertise` and `on_event`. The rate, the burst
+        /// and the keys are shared, and stay as they are.
+        ///
+        /// ```
+        /// # use staunch_rate_limit::RateLimitLayer;
+        /// let dear = RateLimitLayer::overriding(|limit| limit.cost(10));
+        /// let request = http::Request::get("http://localhost/search").extension(dear).body(());
+        /// ```
+        RateLimitBuilder
+    }
+
+    pub(super) fn assemble(config: RateLimitBuilder) -> Self {
+        let (rate, mut partition) = (config.limit(), config.partition.clone());
+        if config.by_peer {
+            let proxies = config.proxies.clone();
+            partition.by_function(move |request| proxies.key_of(request));
+        }
+        // Forgetting a backlog would let a caller earn a new burst by pushing its own key out.
+        let in_debt =
+            |line: &Line<Gcra>| line.with(|state, now| !state.gate.backlog(now).is_zero());
+        let lines = Keyed::new(partition, move || Line::new(Gcra::new(rate)), in_debt);
+        Self { config: Arc::new(config), lines: Arc::new(lines) }
+    }
+}
+
+impl<S> Layer<S> for RateLimitLayer {
+    type Service = RateLimit<S>;
+
+    fn layer(&self, inner: S) -> RateLimit<S> {
+        RateLimit { inner, layer: self.clone() }
+    }
+}
+
+/// The service of [`RateLimitLayer`].
+#[derive(Clone, Debug)]
+pub struct RateLimit<S> {
+    inner: S,
+    layer: RateLimitLayer,
+}
+
+admitting_service!(RateLimit);

@@ -1,0 +1,14 @@
+//! A rate that the user states.
+
+mod admission;
+mod builder;
+mod gcra;
+mod handle;
+mod layer;
+mod peer;
+mod run;
+mod shared;
+
+pub use builder::RateLimitBuilder;
+pub use handle::{RateLimitHandle, RateLimitStatus};
+pub use layer::{RateLimit, RateLimitLayer};

@@ -1,0 +1,59 @@
+//! Looks at what a layer has learned.
+
+use super::pacer::Pacer;
+use crate::line::Line;
+use staunch_core::Key;
+use staunch_core::internal::{Entry, Keyed};
+use std::sync::Arc;
+use std::time::Duration;
+
+/// A cloneable handle to the paces of a layer, or with [`for_key`](Self::for_key) to one.
+#[derive(Clone, Debug)]
+pub struct PaceHandle {
+    pub(super) lines: Arc<Keyed<Line<Pacer>>>,
+    pub(super) only: Option<Arc<Entry<Line<Pacer>>>>,
+}
+
+/// One pace at one moment.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct PaceStatus {
+    /// Its origin or key, if it has one. Credentials add `#` and a hash to the origin.
+    pub key: Option<Key>,
+    /// The calls that it lets through each second, unless it sets no limit.
+    pub rate: Option<f64>,
+    /// What is left of a pause.
+    pub paused_for: Option<Duration>,
+    /// The calls that wait for their turn.
+    pub queued: usize,
+}
+
+impl PaceHandle {
+    /// The handle of one key's pace, or of an origin's for calls without credentials. It is made if
+    /// need be.
+    ///
+    /// There is none if the layer has no such kind of key, or has no room.
+    pub fn for_key(&self, key: &str) -> Option<Self> {
+        Some(Self { lines: self.lines.clone(), only: Some(self.lines.by_key(key)?) })
+    }
+
+    /// The status of this handle's pace. For a whole layer, that is the pace of requests without a key.
+    pub fn status(&self) -> PaceStatus {
+        status_of(self.only.as_ref().unwrap_or(self.lines.unkeyed()))
+    }
+
+    /// The status of every key's pace.
+    pub fn statuses(&self) -> Vec<PaceStatus> {
+        let lines = self.only.clone().map_or_else(|| self.lines.all(), |only| vec![only]);
+        lines.iter().map(|line| status_of(line)).collect()
+    }
+}
+
+fn status_of(line: &Entry<Line<Pacer>>) -> PaceStatus {
+    line.with(|state, now| PaceStatus {
+        key: line.key().cloned(),
+        rate: state.gate.rate(now),
+        paused_for: state.gate.paused_for(now),
+        queued: state.queued(),
+    })
+}

@@ -1,0 +1,13 @@
+//! A rate that is learned from a server.
+
+mod admission;
+mod builder;
+mod estimate;
+mod handle;
+mod layer;
+mod pacer;
+
+pub(crate) use admission::Sent;
+pub use builder::PaceBuilder;
+pub use handle::{PaceHandle, PaceStatus};
+pub use layer::{Pace, PaceLayer};

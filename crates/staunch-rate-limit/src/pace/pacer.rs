@@ -1,0 +1,237 @@
+//! Decides when the next call under one quota may go. Times are seconds.
+
+use super::estimate::{Estimate, Round};
+use crate::line::Gate;
+use std::time::Duration;
+
+/// The rate is forgotten when no call has had to wait for this long.
+const MEMORY: f64 = 60.0;
+/// A pause that the server gave no length for: when nothing is known, and the least otherwise.
+const FIRST_GUESS: f64 = 1.0;
+const LEAST_GUESS: f64 = 0.25;
+/// The longest that others wait for an answer that would tell more.
+const PATIENCE: f64 = 1.0;
+/// A reset this near says little, since servers round it up to whole seconds.
+const NEAR_RESET: f64 = 2.0;
+
+/// What came of a call.
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Answer {
+    /// With the calls left and the time to the reset, if stated.
+    Accepted(Option<(u64, Duration)>),
+    /// With the hint, if any.
+    Throttled(Option<Duration>),
+    Unsent,
+    Unknown,
+}
+
+/// One admitted call.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Pass {
+    number: u64,
+    at: f64,
+    interval: f64,
+}
+
+/// What the latest quota headers allow.
+#[derive(Clone, Copy, Debug)]
+struct Credit {
+    stated_to: u64,
+    last_call: u64,
+    reset_at: f64,
+    /// The rate that would use it up just in time.
+    rate: f64,
+    /// It is exact enough to stop for.
+    binding: bool,
+}
+
+#[derive(Debug)]
+pub(crate) struct Pacer {
+    max_pause: f64,
+    sent: u64,
+    in_flight: u64,
+    estimate: Option<Estimate>,
+    round: Round,
+    /// The calls up to this number were sent in earlier rounds.
+    round_after: u64,
+    /// The last round in which the server took anything.
+    fruitful: Option<Round>,
+    /// The rounds since then.
+    fruitless: u32,
+    paused_until: f64,
+    /// The pause is a guess, so one call goes ahead alone to try it.
+    guessed: bool,
+    probe_until: f64,
+    next_at: f64,
+    last_wait: f64,
+    credit: Option<Credit>,
+}
+
+impl Pacer {
+    pub(super) fn new(max_pause: Duration) -> Self {
+        Self {
+            max_pause: max_pause.as_secs_f64(),
+            sent: 0,
+            in_flight: 0,
+            estimate: None,
+            round: Round::new(0.0),
+            round_after: 0,
+            fruitful: None,
+            fruitless: 0,
+            paused_until: 0.0,
+            guessed: false,
+            probe_until: 0.0,
+            next_at: 0.0,
+            last_wait: 0.0,
+            credit: None,
+        }
+    }
+
+    pub(super) fn paused_for(&self, now: Duration) -> Option<Duration> {
+        duration(self.paused_until).checked_sub(now).filter(|left| !left.is_zero())
+    }
+
+    pub(super) fn rate(&self, now: Duration) -> Option<f64> {
+        let now = now.as_secs_f64();
+        let stated =
+            self.credit.filter(|credit| now < credit.reset_at).map_or(0.0, |credit| credit.rate);
+        Some(self.estimate_at(now)?.rate().max(stated))
+    }
+
+    /// Takes in what came of a call, and returns the pause that it began or lengthened.
+    pub(super) fn learn(&mut self, pass: Pass, answer: Answer, now: Duration) -> Option<Duration> {
+        let (rate, now) = (self.rate(now), now.as_secs_f64());
+        let of_this_round = pass.number > self.round_after;
+        self.in_flight -= 1;
+        if of_this_round {
+            self.probe_until = 0.0;
+            if matches!(answer, Answer::Throttled(_) | Answer::Unsent) {
+                self.round.turn_away();
+            }
+        }
+        let hint = match answer {
+            Answer::Throttled(hint) => hint.map(|hint| hint.as_secs_f64()),
+            Answer::Accepted(quota) if of_this_round => Some(self.accept(pass, quota, now)?),
+            _ => return None,
+        };
+        let is_news = of_this_round && self.round.objection.is_none();
+        if is_news {
+            (self.round.objection, self.guessed, self.credit) =
+                (Some((now, rate)), hint.is_none(), None);
+        }
+        let pause = hint.or_else(|| is_news.then(|| self.guess(rate, now)))?;
+        // The calls that were sent meanwhile are answered first, so that the round can be judged.
+        let pause = pause.max((now - pass.at).min(PATIENCE)).min(self.max_pause);
+        let longer_by = now + pause - self.paused_until.max(now);
+        self.paused_until = self.paused_until.max(now + pause);
+        (is_news || longer_by >= PATIENCE).then(|| duration(pause))
+    }
+
+    /// Counts a success, and returns the time to the reset if that was the last of the quota.
+    fn accept(&mut self, pass: Pass, quota: Option<(u64, Duration)>, now: f64) -> Option<f64> {
+        if let Some(estimate) = &mut self.estimate {
+            estimate.climb(pass.interval);
+        }
+        let (left, reset) = quota.map(|(left, reset)| (left, reset.as_secs_f64()))?;
+        if self.credit.is_some_and(|credit| credit.stated_to > pass.number) {
+            return None;
+        }
+        let binding = reset > NEAR_RESET || self.estimate.is_none_or(|estimate| estimate.rough);
+        let last_call = pass.number.saturating_add(left);
+        let rate = last_call.saturating_sub(self.sent) as f64 / reset.max(1.0);
+        let reset_at = now + reset.min(self.max_pause);
+        self.credit = Some(Credit { stated_to: pass.number, last_call, reset_at, rate, binding });
+        (left == 0 && binding).then_some(reset)
+    }
+
+    /// How long to pause with no hint. It grows with the time that the server has been closed.
+    fn guess(&self, rate: Option<f64>, now: f64) -> f64 {
+        let closed_since = self.judged().objection.map_or(now, |(at, _)| at);
+        let least = rate.map_or(FIRST_GUESS, |rate| rate.recip().max(LEAST_GUESS));
+        least.max((now - closed_since) * 0.75)
+    }
+
+    /// The round to estimate from. One in which nothing was taken only lengthens the one before.
+    fn judged(&self) -> Round {
+        self.fruitful.filter(|_| self.round.taken() == 0).unwrap_or(self.round)
+    }
+
+    fn estimate_at(&self, now: f64) -> Option<Estimate> {
+        if now > self.last_wait.max(self.paused_until).max(self.next_at) + MEMORY
+            && self.round_is_paced()
+        {
+            return None;
+        }
+        self.round.objection.map(|_| self.judged().estimate(self.paused_until)).or(self.estimate)
+    }
+
+    fn round_is_paced(&self) -> bool {
+        self.estimate.is_some() || self.round.objection.is_some()
+    }
+
+    fn begin_round(&mut self, estimate: Option<Estimate>, now: f64) {
+        self.fruitless = if self.round.taken() == 0 && estimate.is_some() {
+            self.fruitless.saturating_add(1)
+        } else {
+            0
+        };
+        self.fruitful = estimate.map(|_| self.judged());
+        if estimate.is_some() && self.guessed {
+            self.probe_until = now + PATIENCE.min(self.max_pause);
+        }
+        (self.estimate, self.round, self.round_after, self.credit) =
+            (estimate, Round::new(now), self.sent, None);
+    }
+}
+
+impl Gate for Pacer {
+    type Pass = Pass;
+
+    fn opens_at(&self, _: u32) -> Duration {
+        // The answers on their way will say whether there is more.
+        let spent = self
+            .credit
+            .filter(|credit| credit.binding && self.sent >= credit.last_call && self.in_flight > 0);
+        let held_until = spent.map_or(0.0, |credit| credit.reset_at).max(self.probe_until);
+        duration(self.next_at.max(self.paused_until).max(held_until))
+    }
+
+    fn soonest(&self, calls: u64, now: Duration) -> Duration {
+        let is_sure = self.estimate_at(now.as_secs_f64()).is_some_and(|estimate| !estimate.rough);
+        let rate = self.rate(now).filter(|_| is_sure).unwrap_or(f64::INFINITY);
+        let first = duration(self.next_at.max(self.paused_until)).max(now);
+        first.saturating_add(duration(calls.saturating_sub(1) as f64 / rate))
+    }
+
+    fn admit(&mut self, _: u32, at: Duration, waited: bool) -> Pass {
+        let now = at.as_secs_f64();
+        let estimate = self.estimate_at(now);
+        if self.round.objection.is_some() || estimate.is_some() != self.estimate.is_some() {
+            self.begin_round(estimate, now);
+        }
+        let interval = self.rate(at).map_or(0.0, |rate| rate.recip().min(self.max_pause));
+        self.next_at = if interval > 0.0 { now + interval } else { 0.0 };
+        if waited {
+            self.last_wait = now;
+        }
+        self.round.send(now);
+        self.sent += 1;
+        self.in_flight += 1;
+        Pass { number: self.sent, at: now, interval }
+    }
+
+    fn take_back(&mut self, _: u32, pass: Pass) {
+        self.next_at -= pass.interval;
+        self.learn(pass, Answer::Unsent, duration(pass.at));
+    }
+
+    /// A refused probe is retried and comes first again. It must not use up its retries as the next.
+    fn passes_over(&self) -> usize {
+        let probing = self.guessed && self.round.objection.is_some() && self.round.taken() == 0;
+        if probing { self.fruitless as usize + 1 } else { 0 }
+    }
+}
+
+fn duration(seconds: f64) -> Duration {
+    Duration::try_from_secs_f64(seconds.max(0.0)).unwrap_or(Duration::MAX)
+}
