@@ -53,7 +53,7 @@ impl HedgeBuilder {
     /// Takes the delay from each origin's recent times to the response head: `0.95` hedges the
     /// slowest twentieth. It must be above 0 and at most 0.999.
     ///
-    /// It needs enough samples from the last two minutes for two to lie above it (40 for `0.95`), and
+    /// It needs enough samples from the last few minutes for two to lie above it (40 for `0.95`), and
     /// at least 20. Until then the [`delay`](Self::delay) serves, or nothing is hedged.
     pub fn percentile(mut self, percentile: f64) -> Self {
         self.percentile = Some(percentile);

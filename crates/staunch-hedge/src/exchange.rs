@@ -6,7 +6,7 @@ use crate::service::Shared;
 use http::{Request, Response, StatusCode, request};
 use http_body::Body;
 use staunch_core::internal::{
-    Attempt, Buffered, ErrorExt, OutcomeExt, Safety, Spare, inner_body, later, lock, supplied_body,
+    Attempt, Buffered, ErrorExt, OutcomeExt, Spare, inner_body, later, lock, supplied_body,
 };
 use staunch_core::replay::BodyMode;
 use staunch_core::{BoxError, Error, GiveUp, Outcome, ResponseBody, deadline};
@@ -36,6 +36,8 @@ pub(crate) struct Exchange<S, M, B, R> {
     spare: Spare<B>,
     /// The next hedge's head, and the instance that is being readied for it.
     next: Option<(request::Parts, S)>,
+    /// A hedge has been sent.
+    contested: bool,
     last_status: Option<StatusCode>,
     answers: PhantomData<fn() -> R>,
 }
@@ -47,7 +49,16 @@ impl<S, M, B, R> Exchange<S, M, B, R> {
         mode: M,
         spare: Spare<B>,
     ) -> Self {
-        Self { shared, head, mode, spare, next: None, last_status: None, answers: PhantomData }
+        Self {
+            shared,
+            head,
+            mode,
+            spare,
+            next: None,
+            contested: false,
+            last_status: None,
+            answers: PhantomData,
+        }
     }
 
     /// Takes the request body from the losers, and notes the race on its result.
@@ -67,15 +78,12 @@ impl<S, M, B, R> Exchange<S, M, B, R> {
         Ok(response)
     }
 
-    /// Whether `status` may only mean that another attempt of this write got there first.
-    fn is_echo(&self, attempt: u32, status: StatusCode) -> bool {
-        let keyed = || Safety::of((&self.head).into(), false, true).keyed;
-        !self.head.method.is_safe()
-            && match status.as_u16() {
-                409 => attempt > 1 || keyed(),
-                404 | 410 | 412 => attempt > 1,
-                _ => false,
-            }
+    /// Whether `status` may only mean that another attempt of this write got there first. Any of
+    /// them may have: the order of sending is not the order of arrival.
+    fn is_echo(&self, status: StatusCode) -> bool {
+        self.contested
+            && !self.head.method.is_safe()
+            && matches!(status.as_u16(), 404 | 409 | 410 | 412)
     }
 }
 
@@ -118,6 +126,7 @@ where
         let (head, mut inner) = self.next.take().ok_or(GiveUp::Refused)?;
         let body = self.mode.beside(&self.spare).ok_or(GiveUp::BodyTooLarge)?;
         let attempt = Attempt::start(&mut inner, Request::from_parts(head, body), &self.spare);
+        self.contested = true;
         Ok(Box::pin(async move { answer(attempt.await) }))
     }
 
@@ -127,7 +136,7 @@ where
 
     fn judge(&self, attempt: u32, answer: &Answer<R>) -> Standing {
         let outcome = Outcome::from(answer).with_request((&self.head).into(), attempt);
-        if outcome.status().is_some_and(|status| self.is_echo(attempt, status)) {
+        if outcome.status().is_some_and(|status| self.is_echo(status)) {
             return Standing::Echo;
         }
         Standing::of(self.shared.config.classifier.judge(&outcome), outcome.error())
@@ -143,6 +152,8 @@ where
     }
 
     fn is_light(answer: &Answer<R>) -> bool {
-        answer.as_ref().is_ok_and(|response| response.body().buffered().is_some_and(Buffered::is_whole))
+        answer
+            .as_ref()
+            .is_ok_and(|response| response.body().buffered().is_some_and(Buffered::is_whole))
     }
 }

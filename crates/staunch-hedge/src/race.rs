@@ -15,6 +15,8 @@ pub(crate) enum Standing {
     Refusal,
     /// An error that says nothing of the upstream, such as losing the request body to another attempt.
     Local,
+    /// The attempt never arrived, so it cannot be the cause of an echo.
+    Unsent,
     /// An answer that another attempt of the same request may have caused.
     Echo,
     Error,
@@ -30,6 +32,7 @@ impl Standing {
             (_, _, None) => Self::Answer,
             (_, _, Some(error)) if error.kind().is_refusal() => Self::Refusal,
             (Repeat::Never, Health::Neither, _) => Self::Local,
+            (Repeat::Always, _, _) => Self::Unsent,
             _ => Self::Error,
         }
     }

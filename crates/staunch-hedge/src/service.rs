@@ -99,7 +99,10 @@ where
         };
         let config = &*shared.config;
         let hedging = may_hedge(config, &request).then(|| {
-            (SavedHead::new(&request), Plan::new(config, &shared.upstreams, Some((&request).into())))
+            (
+                SavedHead::new(&request),
+                Plan::new(config, &shared.upstreams, Some((&request).into())),
+            )
         });
 
         let (parts, body) = request.into_parts();

@@ -1,0 +1,73 @@
+//! A delay that is measured.
+
+use crate::*;
+use staunch_mock::*;
+use std::time::Duration;
+
+fn measured() -> HedgeBuilder {
+    HedgeLayer::builder().percentile(0.9).no_budget()
+}
+
+async fn teach(service: &Hedge<Mock>, mock: &Mock, reply: Reply, count: usize) {
+    mock.script([reply]);
+    for _ in 0..count {
+        send(service, get()).await.unwrap();
+    }
+}
+
+/// How long a very slow request to `host` waits for its hedge, if it gets one.
+async fn delay(service: &Hedge<Mock>, mock: &Mock, host: &str) -> Option<Duration> {
+    mock.script([after(5000, 200), after(0, 200)]);
+    let (response, took) = timed(send(service, get_from(host))).await;
+    winner(&response.unwrap()).map(|_| took)
+}
+
+#[track_caller]
+fn assert_just_above(delay: Option<Duration>, millis: u64) {
+    let range = ms(millis)..=ms(millis + millis / 8 + 1);
+    assert!(delay.is_some_and(|delay| range.contains(&delay)), "{delay:?} is not in {range:?}");
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_delay_is_the_percentile_of_that_origin() {
+    let (service, mock, _) = around(measured(), []);
+    for step in 0..100 {
+        teach(&service, &mock, after(1 + step * 37 % 100, 200), 1).await;
+    }
+    assert_just_above(delay(&service, &mock, "a.test").await, 90);
+    assert_eq!(delay(&service, &mock, "b.test").await, None);
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_fixed_delay_serves_while_too_little_is_known_of_late() {
+    let (service, mock, _) = around(measured().delay(ms(300)), []);
+    teach(&service, &mock, after(20, 200), 19).await;
+    assert_eq!(delay(&service, &mock, "a.test").await, Some(ms(300)));
+    assert_just_above(delay(&service, &mock, "a.test").await, 20);
+    tokio::time::sleep(secs(120)).await;
+    assert_eq!(delay(&service, &mock, "a.test").await, Some(ms(300)));
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_delay_follows_the_upstream_up_and_down() {
+    let (service, mock, _) = around(measured(), []);
+    for latency in [10, 200, 30] {
+        teach(&service, &mock, after(latency, 200), 1000).await;
+        assert_just_above(delay(&service, &mock, "a.test").await, latency);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn quick_failures_do_not_lower_the_delay() {
+    let (service, mock, _) = around(measured(), []);
+    teach(&service, &mock, after(100, 200), 20).await;
+    teach(&service, &mock, after(1, 503), 1000).await;
+    assert_just_above(delay(&service, &mock, "a.test").await, 100);
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_measured_delay_has_a_floor() {
+    let (service, mock, _) = around(measured().min_delay(ms(25)), []);
+    teach(&service, &mock, after(0, 200), 20).await;
+    assert_eq!(delay(&service, &mock, "a.test").await, Some(ms(25)));
+}
