@@ -28,6 +28,7 @@
 //! | `CacheLayer` | `cache` | keeps answers, as RFC 9111 allows |
 //! | `CoalesceLayer` | `cache` | makes one call for identical requests in flight |
 //! | `FallbackLayer` | `fallback` | answers for a call that failed |
+//! | `HedgeLayer` | `hedge` | sends a second attempt beside a slow one |
 //! | [`RespondLayer`] | always | turns errors into answers, as axum wants |
 //!
 //! The first four are on by default, and so is `hyper`, which recognises the errors of hyper and h2.
@@ -84,6 +85,8 @@ pub use staunch_core::{
 };
 #[cfg(feature = "fallback")]
 pub use staunch_fallback::{self as fallback, FallbackLayer};
+#[cfg(feature = "hedge")]
+pub use staunch_hedge::{self as hedge, HedgeLayer, Hedged};
 #[cfg(feature = "rate-limit")]
 pub use staunch_rate_limit::RateLimitLayer;
 #[cfg(feature = "pace")]
@@ -104,6 +107,9 @@ mod manual {
     struct Control;
     #[doc = include_str!("../../../docs/clients.md")]
     struct Clients;
+    #[cfg(feature = "hedge")]
+    #[doc = include_str!("../../../docs/hedging.md")]
+    struct Hedging;
     #[doc = include_str!("../../../docs/telemetry.md")]
     struct Telemetry;
     #[doc = include_str!("../../../docs/troubleshooting.md")]

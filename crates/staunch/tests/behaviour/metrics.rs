@@ -158,3 +158,23 @@ async fn the_circuit_gauges_follow_many_origins_with_no_label_for_any() {
     layer.handle().reset();
     assert_eq!(series.gauges(), [""; 0]);
 }
+
+#[cfg(feature = "hedge")]
+#[tokio::test(start_paused = true)]
+async fn hedges_are_counted_as_sent_won_and_skipped() {
+    let series = Series::default();
+    let _recording = set_default_local_recorder(&series);
+    let mock = Mock::new([Reply::hang(), Reply::status(200).after(secs(1))]);
+    let service = staunch::HedgeLayer::new(ms(50)).layer(mock);
+    for _ in 0..3 {
+        send(&service, get()).await.unwrap();
+    }
+    assert_eq!(
+        series.counters(),
+        [
+            "staunch_hedge_skips_total layer=hedge reason=budget 2",
+            "staunch_hedge_wins_total layer=hedge 1",
+            "staunch_hedges_total layer=hedge 1",
+        ]
+    );
+}
