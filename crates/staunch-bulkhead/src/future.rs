@@ -5,7 +5,7 @@ use crate::{BulkheadBody, BulkheadBuilder};
 use http::{Request, Response};
 use http_body::Body;
 use pin_project_lite::pin_project;
-use staunch_core::internal::Call;
+use staunch_core::internal::{Call, turned_away};
 use staunch_core::{BoxError, Error, Health, Outcome};
 use std::pin::Pin;
 use std::sync::Arc;
@@ -43,7 +43,8 @@ impl<S: Service<Request<B>, Error: Into<BoxError>>, B> Queued<S, B> {
         cx: &mut Context<'_>,
     ) -> Poll<Result<(), Error>> {
         if permit.is_none() {
-            *permit = Some(ready!(self.place.poll_permit(&self.config, cx))?);
+            let admitted = ready!(self.place.poll_permit(&self.config, cx));
+            *permit = Some(admitted.inspect_err(|_| turned_away(self.request.extensions()))?);
         }
         self.inner.poll_ready(cx).map_err(Error::new)
     }

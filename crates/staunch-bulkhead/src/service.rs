@@ -5,7 +5,7 @@ use crate::permit::Entrance;
 use crate::{BulkheadBody, BulkheadLayer, ResponseFuture};
 use http::{Request, Response};
 use http_body::Body;
-use staunch_core::internal::Settings;
+use staunch_core::internal::{Settings, turned_away};
 use staunch_core::{BoxError, Error};
 use std::task::{Context, Poll};
 use tower_service::Service;
@@ -66,7 +66,10 @@ where
                     place,
                 })
             }
-            Err(error) => ResponseFuture::refused(error),
+            Err(error) => {
+                turned_away(request.extensions());
+                ResponseFuture::refused(error)
+            }
         }
     }
 }

@@ -5,7 +5,7 @@ use crate::gate::step;
 use crate::layer::Shared;
 use crate::{CircuitBreakerBody, Mode, ResponseFuture};
 use http::{Request, Response};
-use staunch_core::internal::{Call, Found, Settings, Timer, later, lock};
+use staunch_core::internal::{Call, Found, Settings, Timer, later, lock, turned_away};
 use staunch_core::{BoxError, Error, ErrorKind, RequestHead};
 use std::pin::Pin;
 use std::sync::Arc;
@@ -98,7 +98,10 @@ where
             Ok(admission) => {
                 ResponseFuture::new(Call::Running { future: self.inner.call(request) }, admission)
             }
-            Err(refusal) => ResponseFuture::new(Err(refusal).into(), None),
+            Err(refusal) => {
+                turned_away(request.extensions());
+                ResponseFuture::new(Err(refusal).into(), None)
+            }
         }
     }
 }

@@ -101,8 +101,14 @@ impl Buffered {
         &self.start
     }
 
-    pub(crate) fn trailers(&self) -> Option<&HeaderMap> {
+    /// The trailers, if they have been read.
+    pub fn trailers(&self) -> Option<&HeaderMap> {
         if let Rest::Trailers(trailers) = &self.rest { Some(trailers) } else { None }
+    }
+
+    /// The error that the body ended in, if it has been read.
+    pub fn failure(&self) -> Option<&Error> {
+        if let Rest::Failure(error) = &self.rest { Some(error) } else { None }
     }
 
     /// Whether the body ended cleanly within the cap, so that nothing of its source is held.

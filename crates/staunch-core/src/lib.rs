@@ -34,6 +34,9 @@ mod error;
 mod event;
 mod fell_back;
 mod hint;
+#[cfg(feature = "identity")]
+mod identity;
+mod inner;
 mod keyed;
 mod macros;
 mod overrides;
@@ -47,6 +50,7 @@ mod sync;
 mod tick;
 mod time;
 mod upload;
+mod witness;
 
 pub use attempts::{Attempts, GiveUp};
 pub use backoff::{Backoff, FailedAttempt, Jitter};
@@ -86,16 +90,33 @@ pub mod internal {
     pub use crate::event::{Emitter, Gauge, Report};
     pub use crate::fell_back::fell_back;
     pub use crate::hint::stated_quota;
-    pub use crate::keyed::{Entry, Found, Keyed, Partition};
+    #[cfg(feature = "identity")]
+    pub use crate::identity::{Hash, Hasher, hex, target};
+    pub use crate::inner::{Answer, AnswerBody, Inner, ready_call, send};
+    pub use crate::keyed::{Entry, Found, Keyed, Partition, named_key};
     pub use crate::overrides::{Settings, misconfigured, overriding};
+    pub use crate::redact::redacted;
     pub use crate::replay::body::Recording;
     pub use crate::replay::head::SavedHead;
     pub use crate::replay::mode::Spare;
-    pub use crate::request::Safety;
+    pub use crate::request::{IDEMPOTENCY_KEY, Safety};
+    pub use crate::respond::Responded;
     pub use crate::respond::quota::Quota;
-    pub use crate::store::ask::ask_store;
+    pub use crate::store::ask::{ask_store, store_failed};
+    #[cfg(feature = "records")]
+    pub use crate::store::{
+        format::Format,
+        records::{Conflict, Records},
+    };
     pub use crate::sync::lock;
     pub use crate::tick::Tick;
     pub use crate::time::{Timer, later, nanos};
     pub use crate::upload::{Sharing, Upload};
+    pub use crate::witness::{Witness, turned_away};
+
+    /// Headers in a stored value, for `#[serde(with = "stored_headers")]`.
+    #[cfg(feature = "records")]
+    pub mod stored_headers {
+        pub use crate::store::headers::{deserialize, serialize};
+    }
 }

@@ -27,6 +27,11 @@ impl fmt::Display for Redacted<'_> {
     }
 }
 
+/// `text` on one line, cut at 512 characters, with no userinfo or query in any URL.
+pub fn redacted(text: &str) -> String {
+    Redacted(text).to_string()
+}
+
 fn push_without_secrets(text: &mut String, word: &str) {
     let (target, query) = match word.split_once('?') {
         Some((target, query)) if target.contains('/') && !query.is_empty() => (target, "?…"),

@@ -4,7 +4,7 @@ use crate::pace::Sent;
 use http::{Request, Response};
 use pin_project_lite::pin_project;
 use staunch_core::any::AnyFuture;
-use staunch_core::internal::{Call, Quota};
+use staunch_core::internal::{Call, Quota, turned_away};
 use staunch_core::{BoxError, Error};
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
@@ -61,7 +61,10 @@ impl<S: Service<Request<B>> + Clone, B> ResponseFuture<S, B, S::Future> {
                 *inner = inner.clone();
                 (Some(Box::new(Queued { turn: Some(turn), inner: inner.clone(), request })), None)
             }
-            Err(error) => (None, Some(error)),
+            Err(error) => {
+                turned_away(request.extensions());
+                (None, Some(error))
+            }
         };
         Self { queued, call: Call::Failed { error }, receipt: Receipt::Nothing }
     }
@@ -75,7 +78,8 @@ impl<S: Service<Request<B>, Error: Into<BoxError>>, B> Queued<S, B> {
         cx: &mut Context<'_>,
     ) -> Poll<Result<(), Error>> {
         if let Some(turn) = &mut self.turn {
-            *receipt = ready!(turn.as_mut().poll(cx))?;
+            let admitted = ready!(turn.as_mut().poll(cx));
+            *receipt = admitted.inspect_err(|_| turned_away(self.request.extensions()))?;
             self.turn = None;
         }
         self.inner.poll_ready(cx).map_err(Error::new)

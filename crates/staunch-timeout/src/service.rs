@@ -4,7 +4,7 @@ use crate::clock::Clock;
 use crate::{ResponseFuture, TimeoutBody, TimeoutBuilder};
 use http::{Method, Request, Response};
 use http_body::Body;
-use staunch_core::internal::{Call, Scope, Timer, Upload, later};
+use staunch_core::internal::{Call, Scope, Timer, Upload, later, turned_away};
 use staunch_core::{BoxError, Error, Limit, deadline};
 use std::mem;
 use std::sync::Arc;
@@ -107,6 +107,7 @@ where
     fn call(&mut self, mut request: Request<B>) -> Self::Future {
         let waited = match mem::take(&mut self.readiness) {
             Readiness::Expired => {
+                turned_away(request.extensions());
                 return ResponseFuture::failed(
                     self.config.time_out(Limit::Ready),
                     self.config.clone(),

@@ -12,9 +12,13 @@ impl fmt::Display for Error {
             ErrorKind::CircuitOpen => "the circuit is open",
             ErrorKind::BulkheadFull => "too many calls are in flight",
             ErrorKind::RateLimited => "the rate limit is reached",
+            ErrorKind::Draining => "the server is shutting down",
+            ErrorKind::Maintenance => "the server is in maintenance",
+            ErrorKind::Overloaded => "the server is overloaded",
             ErrorKind::Cancelled => "the retries were stopped",
             ErrorKind::Superseded => "a newer request took its place",
             ErrorKind::Config => "the request's settings are wrong",
+            ErrorKind::Store => "the store failed",
             ErrorKind::Inner => "the call failed",
         })?;
         if let Some((limit, after)) = details.limit {

@@ -14,12 +14,21 @@ pub enum ErrorKind {
     BulkheadFull,
     /// A rate limit refused the call.
     RateLimited,
+    /// The server is shutting down, and refused the request.
+    Draining,
+    /// The server is in maintenance, and refused the request.
+    Maintenance,
+    /// The server is shedding load, and refused the request.
+    Overloaded,
     /// The retries were ended while waiting, and no answer was in hand.
     Cancelled,
     /// A newer request with the same key cancelled this one.
     Superseded,
     /// A request's own settings are wrong. [`source`](std::error::Error::source) says how.
     Config,
+    /// A store failed, is full, or holds a record that cannot be read. The cause is a
+    /// [`StoreError`](crate::store::StoreError).
+    Store,
     /// The inner service or a body failed. [`source`](std::error::Error::source) is its error.
     Inner,
 }
@@ -32,9 +41,13 @@ impl ErrorKind {
             Self::CircuitOpen => "circuit_open",
             Self::BulkheadFull => "bulkhead_full",
             Self::RateLimited => "rate_limited",
+            Self::Draining => "draining",
+            Self::Maintenance => "maintenance",
+            Self::Overloaded => "overloaded",
             Self::Cancelled => "cancelled",
             Self::Superseded => "superseded",
             Self::Config => "config",
+            Self::Store => "store",
             Self::Inner => "inner",
         }
     }
@@ -42,6 +55,7 @@ impl ErrorKind {
     /// Whether a layer turned the call away without passing it on.
     pub fn is_refusal(self) -> bool {
         matches!(self, Self::CircuitOpen | Self::BulkheadFull | Self::RateLimited)
+            || matches!(self, Self::Draining | Self::Maintenance | Self::Overloaded)
     }
 }
 

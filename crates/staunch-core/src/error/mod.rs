@@ -154,6 +154,7 @@ impl Error {
     pub(crate) fn is_local(&self) -> bool {
         self.0.blame == Some(Blame::Local)
             || self.kind().is_refusal()
+            || self.kind() == ErrorKind::Store
             || self.limit() == Some(Limit::Deadline)
     }
 

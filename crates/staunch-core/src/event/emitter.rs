@@ -166,7 +166,8 @@ impl<'a> Report<'a> {
         })
     }
 
-    pub(crate) fn status(self, status: StatusCode) -> Self {
+    /// Adds the status of the answer.
+    pub fn status(self, status: StatusCode) -> Self {
         Self(Event { status: Some(status), ..self.0 })
     }
 }

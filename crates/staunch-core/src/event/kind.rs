@@ -62,8 +62,24 @@ pub enum EventKind {
     CallFailed,
     /// A circuit breaker counted a timeout, which is a failure too.
     CallTimedOut,
-    /// A circuit breaker's health check failed, hung or panicked.
+    /// A health check failed, hung or panicked.
     HealthCheckFailed,
+    /// A readiness check that had failed is healthy again.
+    HealthCheckRecovered,
+    /// A server began to shut down.
+    DrainStarted,
+    /// The last request in flight ended.
+    Drained,
+    /// The limit on draining passed with work left.
+    DrainTimedOut,
+    /// Maintenance was switched on.
+    MaintenanceStarted,
+    /// Maintenance was switched off.
+    MaintenanceEnded,
+    /// A signal of overload came on.
+    SheddingStarted,
+    /// A signal of overload went off.
+    SheddingEnded,
     /// A call failed, and a fallback is answering for it.
     FellBack,
     /// The fallback failed too.
@@ -76,7 +92,7 @@ pub enum EventKind {
     CacheRevalidated,
     /// A cache had no answer to give.
     CacheMiss,
-    /// A store failed or was too slow, and the request went on without it.
+    /// A store failed, was too slow or full, or held a record that could not be read.
     StoreFailed,
     /// A request was given another's result.
     Coalesced,
@@ -112,6 +128,22 @@ pub enum EventKind {
         /// Why not.
         reason: GiveUp,
     },
+    /// A repeated request was given the stored answer.
+    Replayed,
+    /// A keyed request ended with no known outcome, or was repeated after that.
+    OutcomeUnknown,
+    /// A request was rejected for its idempotency key: missing, malformed, in use or reused.
+    KeyRejected,
+    /// A request that failed for good was kept.
+    DeadLettered,
+    /// A request that failed for good could not be kept.
+    DeadLetterLost,
+    /// A dead letter was delivered.
+    Redriven,
+    /// A dead letter was sent again, and failed again.
+    RedriveFailed,
+    /// A dead letter will not be sent again until someone says so.
+    Parked,
     /// A new origin or key found no room, and got no state of its own.
     KeysFull,
     /// [`RespondLayer`](crate::RespondLayer) turned an error into an answer.
@@ -133,6 +165,14 @@ impl EventKind {
             Self::CallFailed => "call_failed",
             Self::CallTimedOut => "call_timed_out",
             Self::HealthCheckFailed => "health_check_failed",
+            Self::HealthCheckRecovered => "health_check_recovered",
+            Self::DrainStarted => "drain_started",
+            Self::Drained => "drained",
+            Self::DrainTimedOut => "drain_timed_out",
+            Self::MaintenanceStarted => "maintenance_started",
+            Self::MaintenanceEnded => "maintenance_ended",
+            Self::SheddingStarted => "shedding_started",
+            Self::SheddingEnded => "shedding_ended",
             Self::FellBack => "fell_back",
             Self::FallbackFailed => "fallback_failed",
             Self::CacheHit => "cache_hit",
@@ -147,6 +187,14 @@ impl EventKind {
             Self::Hedged { .. } => "hedged",
             Self::HedgeWon { .. } => "hedge_won",
             Self::HedgeSkipped { .. } => "hedge_skipped",
+            Self::Replayed => "replayed",
+            Self::OutcomeUnknown => "outcome_unknown",
+            Self::KeyRejected => "key_rejected",
+            Self::DeadLettered => "dead_lettered",
+            Self::DeadLetterLost => "dead_letter_lost",
+            Self::Redriven => "redriven",
+            Self::RedriveFailed => "redrive_failed",
+            Self::Parked => "parked",
             Self::KeysFull => "keys_full",
             Self::Responded => "responded",
         }
@@ -171,6 +219,14 @@ impl fmt::Display for EventKind {
             Self::CallFailed => f.write_str("counted a failure"),
             Self::CallTimedOut => f.write_str("counted a timeout"),
             Self::HealthCheckFailed => f.write_str("the health check failed"),
+            Self::HealthCheckRecovered => f.write_str("the health check recovered"),
+            Self::DrainStarted => f.write_str("began to drain"),
+            Self::Drained => f.write_str("drained"),
+            Self::DrainTimedOut => f.write_str("the limit on draining passed"),
+            Self::MaintenanceStarted => f.write_str("maintenance began"),
+            Self::MaintenanceEnded => f.write_str("maintenance ended"),
+            Self::SheddingStarted => f.write_str("began to shed load"),
+            Self::SheddingEnded => f.write_str("stopped shedding load"),
             Self::FellBack => f.write_str("fell back"),
             Self::FallbackFailed => f.write_str("the fallback failed too"),
             Self::CacheHit => f.write_str("served from the cache"),
@@ -187,6 +243,14 @@ impl fmt::Display for EventKind {
             Self::Hedged { attempt } => write!(f, "sent attempt {attempt} as a hedge"),
             Self::HedgeWon { attempt } => write!(f, "attempt {attempt} answered first"),
             Self::HedgeSkipped { reason } => write!(f, "sent no hedge ({reason})"),
+            Self::Replayed => f.write_str("replayed a stored answer"),
+            Self::OutcomeUnknown => f.write_str("a keyed request has no known outcome"),
+            Self::KeyRejected => f.write_str("rejected an idempotency key"),
+            Self::DeadLettered => f.write_str("kept a failed request as a dead letter"),
+            Self::DeadLetterLost => f.write_str("could not keep a failed request"),
+            Self::Redriven => f.write_str("delivered a dead letter"),
+            Self::RedriveFailed => f.write_str("a redrive failed"),
+            Self::Parked => f.write_str("parked a dead letter"),
             Self::KeysFull => f.write_str("no room for another key"),
             Self::Responded => f.write_str("answered for an error"),
         }

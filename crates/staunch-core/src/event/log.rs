@@ -68,9 +68,19 @@ fn level(event: &Event<'_>) -> Level {
         | EventKind::Delayed { .. }
         | EventKind::Coalesced => Level::TRACE,
         EventKind::Paused { .. } => Level::INFO,
+        EventKind::HealthCheckRecovered
+        | EventKind::DrainStarted
+        | EventKind::Drained
+        | EventKind::MaintenanceStarted
+        | EventKind::MaintenanceEnded
+        | EventKind::SheddingEnded => Level::INFO,
         EventKind::CircuitChanged { from: Closed, to: Open } => Level::WARN,
         EventKind::CircuitChanged { to: Closed, .. } => Level::INFO,
         EventKind::CacheStale
+        | EventKind::Replayed
+        | EventKind::KeyRejected
+        | EventKind::Redriven
+        | EventKind::RedriveFailed
         | EventKind::Superseded
         | EventKind::Hedged { .. }
         | EventKind::HedgeWon { .. }

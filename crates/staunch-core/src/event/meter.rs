@@ -84,6 +84,16 @@ impl Meter {
                 ("staunch_circuit_changes_total", Some(("to", to.as_str())))
             }
             EventKind::HealthCheckFailed => ("staunch_health_check_failures_total", None),
+            EventKind::HealthCheckRecovered
+            | EventKind::DrainStarted
+            | EventKind::Drained
+            | EventKind::DrainTimedOut
+            | EventKind::MaintenanceStarted
+            | EventKind::MaintenanceEnded
+            | EventKind::SheddingStarted
+            | EventKind::SheddingEnded => {
+                ("staunch_health_changes_total", Some(("event", kind.as_str())))
+            }
             EventKind::FellBack => ("staunch_fallbacks_total", None),
             EventKind::FallbackFailed => ("staunch_fallback_failures_total", None),
             EventKind::CacheHit => (Self::LOOKUPS, Some(("result", "hit"))),
@@ -100,6 +110,14 @@ impl Meter {
             EventKind::HedgeSkipped { reason } => {
                 ("staunch_hedge_skips_total", Some(("reason", reason.as_str())))
             }
+            EventKind::Replayed => ("staunch_replays_total", None),
+            EventKind::OutcomeUnknown => ("staunch_unknown_outcomes_total", None),
+            EventKind::KeyRejected => ("staunch_key_rejections_total", None),
+            EventKind::DeadLettered => ("staunch_dead_letters_total", None),
+            EventKind::DeadLetterLost => ("staunch_dead_letters_lost_total", None),
+            EventKind::Redriven => ("staunch_redrives_total", None),
+            EventKind::RedriveFailed => ("staunch_redrive_failures_total", None),
+            EventKind::Parked => ("staunch_dead_letters_parked_total", None),
             EventKind::KeysFull => ("staunch_key_overflows_total", None),
             EventKind::Responded => ("staunch_error_responses_total", None),
         };

@@ -38,6 +38,11 @@ impl Key {
     }
 }
 
+/// A key for a name from the configuration, which is no secret and prints as text.
+pub fn named_key(name: &str) -> Key {
+    bounded(&crate::redact::redacted(name), |name| Key::new(name, false))
+}
+
 /// Passes the origin of `uri` to `read`, without allocating.
 #[inline]
 pub(super) fn with_origin<T>(uri: &Uri, read: impl FnOnce(&str) -> T) -> Option<T> {

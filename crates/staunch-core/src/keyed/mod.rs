@@ -4,7 +4,7 @@ mod key;
 mod partition;
 mod shortcuts;
 
-pub use key::Key;
+pub use key::{Key, named_key};
 pub use partition::Partition;
 
 use crate::event::{Emitter, Report};

@@ -88,7 +88,9 @@ impl<B: Body<Error: Into<BoxError>>> Body for ReplayBody<B> {
         let Some(reader) = &mut self.get_mut().0 else { return Poll::Ready(None) };
         let mut shared = lock(&reader.shared);
         if shared.turn != reader.turn {
-            return Poll::Ready(Some(Err(Error::new("a later attempt has taken over the request body"))));
+            return Poll::Ready(Some(Err(Error::new(
+                "a later attempt has taken over the request body",
+            ))));
         }
         shared.touched = true;
         let polled = if let Some(crowd) = shared.crowd.clone() {
@@ -97,7 +99,11 @@ impl<B: Body<Error: Into<BoxError>>> Body for ReplayBody<B> {
                 return Poll::Ready(Some(Err(error.blaming(Blame::Local))));
             };
             reader.crowd.get_or_insert_with(|| crowd.clone());
-            shared.tape.poll_at(&mut reader.cursor, give_way, &mut Context::from_waker(&crowd.into()))
+            shared.tape.poll_at(
+                &mut reader.cursor,
+                give_way,
+                &mut Context::from_waker(&crowd.into()),
+            )
         } else {
             let polled = shared.tape.poll_at(&mut reader.cursor, false, cx);
             if polled.is_pending() {

@@ -1,7 +1,7 @@
 //! The default answer for each error.
 
 use crate::{Error, ErrorKind};
-use http::header::{CONTENT_TYPE, RETRY_AFTER};
+use http::header::{CONNECTION, CONTENT_TYPE, RETRY_AFTER};
 use http::{HeaderValue, Response, StatusCode};
 use std::time::Duration;
 use tower::load_shed::error::Overloaded;
@@ -49,11 +49,23 @@ impl Problem {
             ErrorKind::BulkheadFull => {
                 (StatusCode::SERVICE_UNAVAILABLE, UNAVAILABLE, "Too many requests are in progress.")
             }
+            ErrorKind::Draining => {
+                (StatusCode::SERVICE_UNAVAILABLE, UNAVAILABLE, "The server is shutting down.")
+            }
+            ErrorKind::Maintenance => {
+                (StatusCode::SERVICE_UNAVAILABLE, UNAVAILABLE, "The server is in maintenance.")
+            }
+            ErrorKind::Overloaded => {
+                (StatusCode::SERVICE_UNAVAILABLE, UNAVAILABLE, "The server is overloaded.")
+            }
             ErrorKind::RateLimited => {
                 (StatusCode::TOO_MANY_REQUESTS, RESOURCE_EXHAUSTED, "The rate limit is reached.")
             }
             ErrorKind::Superseded => {
                 (StatusCode::CONFLICT, CANCELLED, "A newer request took its place.")
+            }
+            ErrorKind::Store => {
+                (StatusCode::SERVICE_UNAVAILABLE, UNAVAILABLE, "A store is unavailable.")
             }
             ErrorKind::Config => {
                 (StatusCode::INTERNAL_SERVER_ERROR, INTERNAL, "The server is misconfigured.")
@@ -62,7 +74,8 @@ impl Problem {
                 (StatusCode::BAD_GATEWAY, UNAVAILABLE, "The request could not be completed.")
             }
         };
-        let wait = kind.is_refusal().then(|| error.retry_after().unwrap_or(DEFAULT_WAIT));
+        let may_pass = kind.is_refusal() || kind == ErrorKind::Store;
+        let wait = may_pass.then(|| error.retry_after().unwrap_or(DEFAULT_WAIT));
         Self { status, grpc_status, detail, wait }
     }
 }
@@ -85,6 +98,10 @@ impl Error {
         let headers = response.headers_mut();
         headers.insert(CONTENT_TYPE, HeaderValue::from_static("application/problem+json"));
         headers.extend(wait.map(|wait| (RETRY_AFTER, rounded_up(wait, Duration::from_secs(1)))));
+        if self.kind() == ErrorKind::Draining {
+            // The retry must not come back on this connection. hyper drops the header from HTTP/2.
+            headers.insert(CONNECTION, HeaderValue::from_static("close"));
+        }
         if let Some(quota) = self.quota() {
             quota.write(headers);
         }

@@ -16,8 +16,10 @@ use tower_layer::Layer;
 /// | Error | HTTP | gRPC |
 /// |---|---|---|
 /// | circuit open, bulkhead full, tower's `Overloaded` | 503 with `Retry-After` | `UNAVAILABLE` |
+/// | draining, maintenance, overloaded | 503 with `Retry-After` | `UNAVAILABLE` |
 /// | rate limited | 429 with `Retry-After` and `RateLimit` | `RESOURCE_EXHAUSTED` |
 /// | timeout, tower's `Elapsed` | 504 | `DEADLINE_EXCEEDED` |
+/// | a store that failed | 503 with `Retry-After` | `UNAVAILABLE` |
 /// | superseded | 409 | `CANCELLED` |
 /// | a wrong override | 500 | `INTERNAL` |
 /// | any other | 502 | `UNAVAILABLE` |
@@ -56,6 +58,7 @@ impl RespondLayer {
                 .outcome(Outcome::of_error(error))
                 .status(response.status()),
         );
+        response.extensions_mut().insert(super::Responded(error.clone()));
         response.map(|body| supplied_body(Bytes::from(body).into()))
     }
 }

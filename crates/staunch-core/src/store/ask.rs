@@ -1,19 +1,24 @@
-//! Calls a store that a layer can do without.
+//! Calls a store, which may fail or hang.
 
-use super::StoreFuture;
+use super::{StoreError, StoreFuture};
 use crate::event::{Emitter, Report};
 use crate::{Error, EventKind, Outcome};
 use std::time::Duration;
 
 const PATIENCE: Duration = Duration::from_secs(1);
 
-/// Awaits the store for up to a second, and reports its failure.
+/// Awaits a store that the layer can do without for up to a second, and reports its failure.
 pub async fn ask_store<T>(emitter: &Emitter, operation: StoreFuture<'_, T>) -> Option<T> {
-    let result = tokio::time::timeout(PATIENCE, operation).await;
-    let error = match result.unwrap_or_else(|_| Err("the store took over a second".into())) {
-        Ok(value) => return Some(value),
-        Err(error) => Error::new(error),
-    };
-    emitter.emit(Report::new(EventKind::StoreFailed).outcome(Outcome::of_error(&error)));
-    None
+    within(PATIENCE, operation).await.inspect_err(|error| store_failed(emitter, error)).ok()
+}
+
+/// Reports that a store failed.
+pub fn store_failed(emitter: &Emitter, error: &Error) {
+    emitter.emit(Report::new(EventKind::StoreFailed).outcome(Outcome::of_error(error)));
+}
+
+pub(super) async fn within<T>(limit: Duration, operation: StoreFuture<'_, T>) -> Result<T, Error> {
+    let result = tokio::time::timeout(limit, operation).await;
+    let result = result.unwrap_or_else(|_| Err(format!("no answer came in {limit:?}").into()));
+    result.map_err(|cause| cause.downcast().map_or_else(StoreError::Unavailable, |own| *own).into())
 }
