@@ -1,0 +1,8 @@
+//! What needs a real Redis. Run it with `cargo test -p staunch-tests --test redis -- --ignored`.
+
+#![allow(
+    clippy::unwrap_used,
+    reason = "clippy exempts tests, but not the functions that they call"
+)]
+
+mod server;
