@@ -1,0 +1,82 @@
+//! The services that answer probes.
+
+use crate::{HealthHandle, Status};
+use http::header::{CACHE_CONTROL, CONTENT_TYPE};
+use http::{HeaderValue, Request, Response, StatusCode};
+use serde_json::{Value, json};
+use std::convert::Infallible;
+use std::future::{Ready, ready};
+use std::pin::Pin;
+use std::task::{Context, Poll};
+use tower_service::Service;
+
+/// Answers every request with 200, for as long as the process can answer at all.
+///
+/// A restart mends no dependency, so it runs no check, and passes in maintenance and while draining.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Liveness;
+
+impl<B> Service<Request<B>> for Liveness {
+    type Response = Response<String>;
+    type Error = Infallible;
+    type Future = Ready<Result<Response<String>, Infallible>>;
+
+    fn poll_ready(&mut self, _: &mut Context<'_>) -> Poll<Result<(), Infallible>> {
+        Poll::Ready(Ok(()))
+    }
+
+    fn call(&mut self, _: Request<B>) -> Self::Future {
+        ready(Ok(answer(Status::Healthy, None)))
+    }
+}
+
+/// Answers every request with a [`Report`](crate::Report) as JSON: 200 if healthy or degraded, and
+/// 503 if unhealthy.
+#[derive(Clone, Debug)]
+pub struct Readiness {
+    handle: HealthHandle,
+    details: bool,
+}
+
+impl Readiness {
+    pub(crate) fn new(handle: HealthHandle) -> Self {
+        Self { handle, details: true }
+    }
+
+    /// Tells the status alone, for a port that strangers can reach.
+    #[must_use]
+    pub fn without_details(self) -> Self {
+        Self { details: false, ..self }
+    }
+}
+
+impl<B> Service<Request<B>> for Readiness {
+    type Response = Response<String>;
+    type Error = Infallible;
+    type Future = Pin<Box<dyn Future<Output = Result<Response<String>, Infallible>> + Send>>;
+
+    fn poll_ready(&mut self, _: &mut Context<'_>) -> Poll<Result<(), Infallible>> {
+        Poll::Ready(Ok(()))
+    }
+
+    fn call(&mut self, _: Request<B>) -> Self::Future {
+        let Self { handle, details } = self.clone();
+        Box::pin(async move {
+            let report = handle.report().await;
+            Ok(answer(report.status(), details.then(|| report.to_json())))
+        })
+    }
+}
+
+fn answer(status: Status, details: Option<Value>) -> Response<String> {
+    let body = details.unwrap_or_else(|| json!({ "status": status.as_str() }));
+    let mut response = Response::new(body.to_string());
+    let headers = response.headers_mut();
+    headers.insert(CONTENT_TYPE, HeaderValue::from_static("application/json"));
+    headers.insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
+    if status == Status::Unhealthy {
+        *response.status_mut() = StatusCode::SERVICE_UNAVAILABLE;
+    }
+    response
+}
