@@ -174,12 +174,8 @@ impl<G: Gate> State<G> {
                 }
                 return;
             }
-            let chosen = self
-                .waiting
-                .keys()
-                .take(self.gate.passes_over() + 1)
-                .last()
-                .map_or(first, |&ticket| ticket);
+            let place = self.gate.passes_over().min(self.waiting.len() - 1);
+            let chosen = self.waiting.keys().nth(place).map_or(first, |&ticket| ticket);
             if let Some(Waiter { cost, waker }) = self.remove(chosen) {
                 let pass = self.gate.admit(cost, at.max(now.saturating_sub(LATENESS)), true);
                 self.admitted.insert(chosen, pass);

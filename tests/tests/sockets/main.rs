@@ -11,6 +11,7 @@ mod circuit_breaker;
 mod classify;
 mod fault_server;
 mod hedge;
+mod rate_limit;
 mod redirect;
 mod replay;
 mod retry;

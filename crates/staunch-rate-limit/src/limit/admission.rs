@@ -35,6 +35,9 @@ impl RateLimitLayer {
         config: Arc<RateLimitBuilder>,
         line: Arc<Entry<Line<Gcra>>>,
     ) -> Result<Admission, Error> {
+        if config.cost == 0 {
+            return Ok(Admission::Now(Receipt::Nothing));
+        }
         let claim = Claim { config, rate: self.config.limit(), line };
         if claim.config.cost > claim.rate.burst {
             return Err(claim.refuse(claim.rate.per));
@@ -51,12 +54,12 @@ impl Claim {
         let RateLimitBuilder { cost, queue, max_wait, .. } = *self.config;
         let terms = Terms { cost, queue, max_wait, urgency: Duration::ZERO };
         match Entrance::request(&self.line, terms, &self.config.emitter) {
-            Entrance::Admitted(backlog) => Ok(Admission::Now(self.receipt(backlog))),
+            Entrance::Admitted(pass) => Ok(Admission::Now(self.receipt(pass.backlog))),
             Entrance::Queued(place) => Ok(Admission::Later(Box::pin(async move {
                 place
                     .turn()
                     .await
-                    .map(|backlog| self.receipt(backlog))
+                    .map(|pass| self.receipt(pass.backlog))
                     .map_err(|wait| self.refuse(wait))
             }))),
             Entrance::Refused(wait) => Err(self.refuse(wait)),
@@ -77,7 +80,8 @@ impl Claim {
 
     pub(super) fn refuse(&self, wait: Duration) -> Error {
         let error = self.config.emitter.refuse(ErrorKind::RateLimited, Some(wait), self.line.key());
-        error.with_quota(self.quota(0, wait))
+        // A limit of nothing has no reset to tell of.
+        if self.rate.count == 0 { error } else { error.with_quota(self.quota(0, wait)) }
     }
 
     fn quota(&self, remaining: u32, reset: Duration) -> Quota {

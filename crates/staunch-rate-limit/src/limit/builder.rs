@@ -48,7 +48,8 @@ impl RateLimitBuilder {
         self
     }
 
-    /// How many calls each one counts as. This is mostly for [`RateLimitLayer::overriding`]. Default: 1.
+    /// How many calls each one counts as. This is mostly for [`RateLimitLayer::overriding`]. A call
+    /// that costs nothing is neither queued nor refused. Default: 1.
     pub fn cost(mut self, calls: u32) -> Self {
         self.cost = calls;
         self
@@ -143,7 +144,7 @@ impl RateLimitBuilder {
     ///
     /// If the store fails or takes over a second, `EventKind::StoreFailed` says so, and each process
     /// keeps the whole limit by itself for a second before it asks again. A turn in a shared limit is
-    /// booked ahead, and is lost if its caller leaves.
+    /// booked ahead, and is lost if its caller leaves. The store is given each key's text.
     pub fn store(mut self, store: impl RateStore) -> Self {
         self.link = Some(Link::new(store));
         self

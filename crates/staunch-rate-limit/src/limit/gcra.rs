@@ -1,8 +1,6 @@
 //! The generic cell rate algorithm.
 //!
-//! The `governor` crate has the same arithmetic and can be given a clock. But its keyed stores have
-//! no bound, and it waits on a timer of its own, with no queue and in no order, so nothing else of it
-//! could be used.
+//! `docs/rate-limits.md` says why this is not the `governor` crate.
 
 use crate::line::Gate;
 use std::time::Duration;
@@ -49,9 +47,14 @@ impl Gcra {
     }
 }
 
+/// How an admitted call left the limit.
+pub(crate) struct Pass {
+    pub(super) backlog: Duration,
+    clear_at: Duration,
+}
+
 impl Gate for Gcra {
-    /// The backlog after the call.
-    type Pass = Duration;
+    type Pass = Pass;
 
     fn opens_at(&self, cost: u32) -> Duration {
         self.soonest(cost.into(), Duration::ZERO)
@@ -64,12 +67,15 @@ impl Gate for Gcra {
             .saturating_sub(self.rate.capacity())
     }
 
-    fn admit(&mut self, cost: u32, at: Duration, _: bool) -> Duration {
+    fn admit(&mut self, cost: u32, at: Duration, _: bool) -> Pass {
         self.clear_at = self.clear_at.max(at).saturating_add(self.rate.time_for(cost.into()));
-        self.backlog(at)
+        Pass { backlog: self.backlog(at), clear_at: self.clear_at }
     }
 
-    fn take_back(&mut self, cost: u32, _: Duration) {
-        self.clear_at = self.clear_at.saturating_sub(self.rate.time_for(cost.into()));
+    fn take_back(&mut self, cost: u32, pass: Pass) {
+        // Once a later call has gone, this turn is past, and a refund would let two go together.
+        if self.clear_at == pass.clear_at {
+            self.clear_at = self.clear_at.saturating_sub(self.rate.time_for(cost.into()));
+        }
     }
 }

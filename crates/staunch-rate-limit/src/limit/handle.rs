@@ -50,7 +50,10 @@ impl RateLimitHandle {
     fn status_of(&self, line: &Entry<Line<Gcra>>) -> RateLimitStatus {
         line.with(|state, now| RateLimitStatus {
             key: line.key().cloned(),
-            remaining: self.layer.config.limit().remaining(state.gate.backlog(now)),
+            remaining: match state.queued() {
+                0 => self.layer.config.limit().remaining(state.gate.backlog(now)),
+                _ => 0,
+            },
             queued: state.queued(),
         })
     }

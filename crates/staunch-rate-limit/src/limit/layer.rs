@@ -2,7 +2,6 @@
 
 use super::gcra::Gcra;
 use super::peer::Proxies;
-use super::shared::Link;
 use crate::future::admitting_service;
 use crate::line::Line;
 use crate::{RateLimitBuilder, RateLimitHandle};
@@ -43,7 +42,7 @@ impl RateLimitLayer {
             partition: Partition::single(),
             by_peer: false,
             proxies: Proxies::default(),
-            link: None::<Link>,
+            link: None,
             emitter: Emitter::new("rate_limit"),
         }
     }

@@ -48,7 +48,7 @@ impl Proxies {
         let mut peer = socket(request).ok()?.ip().to_canonical();
         let lines = request.headers().get_all(&self.header).into_iter().rev();
         // Each proxy appends, so whatever a caller made up lies before the first untrusted address.
-        let mut hops = lines.flat_map(|line| line.as_bytes().rsplit(|&byte| byte == b','));
+        let mut hops = lines.flat_map(|line| parts_from_end(line.as_bytes(), b','));
         while self.trusted.iter().flatten().any(|network| network.contains(&peer))
             && let Some(earlier) = hops.next().and_then(|hop| self.address_in(hop))
         {
@@ -65,7 +65,8 @@ impl Proxies {
     fn address_in(&self, hop: &[u8]) -> Option<IpAddr> {
         let mut node = str::from_utf8(hop).ok()?;
         if self.header == FORWARDED {
-            let mut pairs = node.split(';').filter_map(|pair| pair.split_once('='));
+            let mut pairs = parts_from_end(hop, b';')
+                .filter_map(|pair| str::from_utf8(pair).ok()?.split_once('='));
             node = pairs.find(|(name, _)| name.trim().eq_ignore_ascii_case("for"))?.1;
         }
         let node = node.trim().trim_matches('"');
@@ -75,6 +76,22 @@ impl Proxies {
         };
         node.parse().ok().or_else(|| without_port()?.0.parse().ok())
     }
+}
+
+/// Splits at each `separator` outside quotes. A proxy may quote a caller's text, such as its `Host`.
+fn parts_from_end(text: &[u8], separator: u8) -> impl Iterator<Item = &[u8]> {
+    let mut rest = Some(text);
+    std::iter::from_fn(move || {
+        let text = rest?;
+        let mut quoted = false;
+        let cut = (0..text.len()).rfind(|&at| {
+            let escaped = quoted && text[..at].ends_with(b"\\");
+            quoted ^= text[at] == b'"' && !escaped;
+            text[at] == separator && !quoted
+        });
+        rest = cut.map(|at| &text[..at]);
+        Some(&text[cut.map_or(0, |at| at + 1)..])
+    })
 }
 
 /// The other end of the request's connection.

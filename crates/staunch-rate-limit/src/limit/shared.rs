@@ -1,11 +1,10 @@
 //! A limit whose backlog is kept in a store.
 
 use super::admission::Claim;
-use crate::future::Admission;
-use crate::line::Gate;
-use staunch_core::internal::{Gauge, Report, Tick, ask_store, lock};
+use crate::future::{Admission, Receipt};
+use staunch_core::internal::{Emitter, Gauge, Report, Tick, ask_store, lock};
 use staunch_core::store::RateStore;
-use staunch_core::{Key, deadline};
+use staunch_core::{Error, deadline};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
@@ -34,35 +33,60 @@ impl Link {
     }
 
     pub(super) fn admit(&self, claim: Claim, name: &str) -> Admission {
-        let link = self.clone();
-        let key = format!("{}:{name}:{}", name.len(), claim.line.key().map_or("", Key::as_str));
-        Admission::Later(Box::pin(deadline::carry(async move {
-            let (config, rate) = (&claim.config, claim.rate);
-            let (step, capacity) = (rate.time_for(config.cost.into()), rate.capacity());
-            let patience = rate
-                .time_for(config.queue as u64)
-                .min(config.max_wait)
-                .min(deadline::remaining().unwrap_or(Duration::MAX));
-            let found =
-                ask_store(&config.emitter, link.store.advance(&key, step, capacity + patience))
-                    .await;
-            *lock(&link.resting_until) = found.is_none().then(|| Tick::now().after(Some(REST)));
-            let Some(found) = found else { return claim.locally()?.receipt().await };
-
-            let wait = found.saturating_add(step).saturating_sub(capacity);
-            if wait > patience {
-                return Err(claim.refuse(wait));
-            }
-            if !wait.is_zero() {
-                config.emitter.emit(Report::delayed(wait).key(claim.line.key()));
-                let _counted = Waiting::new(&claim);
-                tokio::time::sleep(wait).await;
-            }
-            // Counted here too, so that losing the store does not hand out a second burst.
-            claim.line.with(|state, now| state.gate.admit(config.cost, now, false));
-            Ok(claim.receipt((found + step).min(capacity)))
-        })))
+        // The length keeps one layer's name and key from spelling another's.
+        let key = match claim.line.key() {
+            Some(key) => format!("{}:{name}:{}", name.len(), key.as_str()),
+            None => format!("{}:{name}", name.len()),
+        };
+        Admission::Later(Box::pin(deadline::carry(self.clone().book(claim, key))))
     }
+
+    async fn book(self, claim: Claim, key: String) -> Result<Receipt, Error> {
+        let (config, rate) = (&claim.config, claim.rate);
+        let (step, capacity) = (rate.time_for(config.cost.into()), rate.capacity());
+        // The store knows no queue, only the time that one of this length would take.
+        let patience = rate
+            .time_for((config.queue as u64).saturating_mul(config.cost.into()))
+            .min(config.max_wait)
+            .min(longest_in_time());
+        let found = self.advance(config.emitter.clone(), key, step, capacity + patience).await;
+        let Some(found) = found else { return claim.locally()?.receipt().await };
+
+        let wait = found.saturating_add(step).saturating_sub(capacity);
+        // The round trip has used up some of the deadline.
+        if wait > patience.min(longest_in_time()) {
+            return Err(claim.refuse(wait));
+        }
+        if !wait.is_zero() {
+            let _counted = Waiting::new(&claim);
+            config.emitter.emit(Report::delayed(wait).key(claim.line.key()));
+            tokio::time::sleep(wait).await;
+        }
+        // Counted here too, so that losing the store does not hand out a second burst.
+        claim.line.with(|state, now| state.try_admit(config.cost, now));
+        Ok(claim.receipt((found + step).min(capacity)))
+    }
+
+    /// Asks in a task of its own, or callers with short timeouts would never find out that it hangs.
+    async fn advance(
+        self,
+        emitter: Emitter,
+        key: String,
+        step: Duration,
+        ceiling: Duration,
+    ) -> Option<Duration> {
+        let question = tokio::spawn(async move {
+            let found = ask_store(&emitter, self.store.advance(&key, step, ceiling)).await;
+            *lock(&self.resting_until) = found.is_none().then(|| Tick::now().after(Some(REST)));
+            found
+        });
+        question.await.ok()?
+    }
+}
+
+/// The longest wait that ends before the deadline.
+fn longest_in_time() -> Duration {
+    deadline::remaining().map_or(Duration::MAX, |left| left.saturating_sub(Duration::from_nanos(1)))
 }
 
 /// Counts a call in the gauge while it lives.
