@@ -28,6 +28,8 @@
 //! | `CacheLayer` | `cache` | keeps answers, as RFC 9111 allows |
 //! | `CoalesceLayer` | `cache` | makes one call for identical requests in flight |
 //! | `FallbackLayer` | `fallback` | answers for a call that failed |
+//! | `RateLimitLayer` | `rate-limit` | enforces a rate that you know |
+//! | `PaceLayer` | `pace` or `rate-limit` | finds a server's rate, and keeps to it |
 //! | `HedgeLayer` | `hedge` | sends a second attempt beside a slow one |
 //! | [`RespondLayer`] | always | turns errors into answers, as axum wants |
 //!
@@ -110,6 +112,9 @@ mod manual {
     #[cfg(feature = "hedge")]
     #[doc = include_str!("../../../docs/hedging.md")]
     struct Hedging;
+    #[cfg(feature = "rate-limit")]
+    #[doc = include_str!("../../../docs/rate-limits.md")]
+    struct RateLimits;
     #[doc = include_str!("../../../docs/telemetry.md")]
     struct Telemetry;
     #[doc = include_str!("../../../docs/troubleshooting.md")]
