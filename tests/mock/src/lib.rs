@@ -2,6 +2,7 @@
 //! events and logs. All of it runs on tokio's paused clock.
 
 mod body;
+pub mod conformance;
 mod events;
 mod logs;
 mod reply;

@@ -7,4 +7,5 @@ mod error;
 mod grpc;
 mod hints;
 mod key;
+mod memory_store;
 mod respond;
