@@ -3,6 +3,7 @@
 use crate::line::{Gate, Line, Ticket};
 use staunch_core::internal::{Emitter, Entry, Gauge, Report, Scope, Timer};
 use std::future::poll_fn;
+use std::ops::ControlFlow::{Break, Continue};
 use std::sync::Arc;
 use std::task::Poll;
 use std::time::Duration;
@@ -39,21 +40,23 @@ impl<G: Gate> Entrance<G> {
         let deadline = line.time_of(Scope::current().deadline);
         let joined = line.with(|state, now| {
             if let Some(pass) = state.try_admit(cost, now) {
-                return Err(Self::Admitted(pass));
+                return Break(Self::Admitted(pass));
             }
             let rank = deadline.min(now.saturating_add(urgency)).max(now);
             let wait = state.wait_at(rank, cost, now);
             if state.queued() >= queue || wait > max_wait || now.saturating_add(wait) >= deadline {
-                return Err(Self::Refused(wait));
+                return Break(Self::Refused(wait));
             }
-            Ok((state.join(rank, cost), wait, deadline.min(now.saturating_add(max_wait))))
+            Continue((state.join(rank, cost), wait, deadline.min(now.saturating_add(max_wait))))
         });
-        joined.map_or_else(std::convert::identity, |(ticket, wait, until)| {
-            let place = Place { line: line.clone(), ticket, cost, until, emitter: emitter.clone() };
-            emitter.gauge(Gauge::Delayed, 1);
-            emitter.emit(Report::delayed(wait).key(line.key()));
-            Self::Queued(place)
-        })
+        let (ticket, wait, until) = match joined {
+            Continue(joined) => joined,
+            Break(entrance) => return entrance,
+        };
+        let place = Place { line: line.clone(), ticket, cost, until, emitter: emitter.clone() };
+        emitter.gauge(Gauge::Delayed, 1);
+        emitter.emit(Report::delayed(wait).key(line.key()));
+        Self::Queued(place)
     }
 }
 
