@@ -11,6 +11,8 @@ mod any;
 mod client;
 #[cfg(feature = "metrics")]
 mod metrics;
+#[cfg(feature = "pace")]
+mod pacing;
 mod server;
 mod telemetry;
 mod uploads;

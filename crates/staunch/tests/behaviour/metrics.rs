@@ -178,3 +178,70 @@ async fn hedges_are_counted_as_sent_won_and_skipped() {
         ]
     );
 }
+
+#[cfg(feature = "rate-limit")]
+#[tokio::test(start_paused = true)]
+async fn a_rate_limit_counts_delays_and_refusals_and_its_gauge_returns_to_zero() {
+    let series = Series::default();
+    let _recording = set_default_local_recorder(&series);
+    let builder = staunch::RateLimitLayer::builder().rate(1, secs(1)).queue(2).per_origin();
+    let service = builder.build().unwrap().layer(Mock::new([200]));
+    send(&service, get()).await.unwrap();
+    let call = || start(send(&service, get()));
+    let (cancelled, served) = (call().await, call().await);
+    send(&service, get()).await.unwrap_err();
+    assert_eq!(series.gauges(), ["staunch_delayed layer=rate_limit 2"]);
+    cancel(cancelled).await;
+    served.await.unwrap().unwrap();
+    assert_eq!(series.gauges(), [""; 0]);
+    assert_eq!(
+        series.counters(),
+        [
+            "staunch_delays_total layer=rate_limit 2",
+            "staunch_refusals_total layer=rate_limit reason=rate_limited 1",
+        ]
+    );
+}
+
+#[cfg(feature = "pace")]
+#[tokio::test(start_paused = true)]
+async fn a_pace_counts_pauses_delays_and_refusals() {
+    let series = Series::default();
+    let _recording = set_default_local_recorder(&series);
+    let mock = Mock::new([Reply::status(429).header("retry-after", "5"), 200.into()]);
+    let service = staunch::PaceLayer::builder().queue(1).build().unwrap().layer(mock);
+    send(&service, get()).await.unwrap();
+    let waiter = start(send(&service, get())).await;
+    send(&service, get()).await.unwrap_err();
+    assert_eq!(series.gauges(), ["staunch_delayed layer=pace 1"]);
+    waiter.await.unwrap().unwrap();
+    assert_eq!(series.gauges(), [""; 0]);
+    assert_eq!(
+        series.counters(),
+        [
+            "staunch_delays_total layer=pace 1",
+            "staunch_pauses_total layer=pace 1",
+            "staunch_refusals_total layer=pace reason=rate_limited 1",
+        ]
+    );
+}
+
+#[cfg(feature = "hedge")]
+#[tokio::test(start_paused = true)]
+async fn hedges_their_wins_and_those_that_the_budget_denies_are_counted() {
+    let series = Series::default();
+    let _recording = set_default_local_recorder(&series);
+    let mock = Mock::new([Reply::hang(), 200.into(), Reply::status(200).after(secs(1))]);
+    let service = staunch::HedgeLayer::new(ms(10)).layer(mock);
+    for _ in 0..2 {
+        send(&service, get()).await.unwrap();
+    }
+    assert_eq!(
+        series.counters(),
+        [
+            "staunch_hedge_skips_total layer=hedge reason=budget 1",
+            "staunch_hedge_wins_total layer=hedge 1",
+            "staunch_hedges_total layer=hedge 1",
+        ]
+    );
+}
