@@ -85,6 +85,8 @@ impl Drain {
     /// Waits for the drain to start and end, and says whether all the work ended within the limit.
     pub(crate) async fn end(&self) -> bool {
         self.grace_over().await;
+        // Another thread may be between the two steps of `start`.
+        self.word.fetch_or(DRAINING, SeqCst);
         let idle = async {
             loop {
                 let notified = self.idle.notified();
