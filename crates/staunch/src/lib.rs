@@ -31,6 +31,7 @@
 //! | `RateLimitLayer` | `rate-limit` | enforces a rate that you know |
 //! | `PaceLayer` | `pace` or `rate-limit` | finds a server's rate, and keeps to it |
 //! | `HedgeLayer` | `hedge` | sends a second attempt beside a slow one |
+//! | `HealthLayer` | `health` | answers probes, drains at shutdown, and sheds load |
 //! | [`RespondLayer`] | always | turns errors into answers, as axum wants |
 //!
 //! The first four are on by default, and so is `hyper`, which recognises the errors of hyper and h2.
@@ -57,6 +58,8 @@
     feature = "timeout"
 ))]
 pub mod client;
+#[cfg(feature = "health")]
+pub mod health;
 #[cfg(feature = "reqwest")]
 pub mod reqwest;
 #[cfg(all(feature = "bulkhead", feature = "timeout"))]
@@ -87,12 +90,20 @@ pub use staunch_core::{
 };
 #[cfg(feature = "fallback")]
 pub use staunch_fallback::{self as fallback, FallbackLayer};
+#[cfg(feature = "health")]
+pub use staunch_health::HealthLayer;
 #[cfg(feature = "hedge")]
 pub use staunch_hedge::{self as hedge, HedgeLayer, Hedged};
+#[cfg(feature = "idempotency")]
+pub use staunch_idempotency::{
+    self as idempotency, IdempotencyKeyLayer, IdempotencyLayer, OperationId,
+};
 #[cfg(feature = "rate-limit")]
 pub use staunch_rate_limit::RateLimitLayer;
 #[cfg(feature = "pace")]
 pub use staunch_rate_limit::{self as rate_limit, PaceLayer};
+#[cfg(feature = "redis")]
+pub use staunch_redis::{self as redis, RedisStore};
 #[cfg(feature = "retry")]
 pub use staunch_retry::{self as retry, BodyFactory, CancellationToken, RetryLayer};
 #[cfg(feature = "timeout")]
@@ -109,9 +120,15 @@ mod manual {
     struct Control;
     #[doc = include_str!("../../../docs/clients.md")]
     struct Clients;
+    #[cfg(feature = "health")]
+    #[doc = include_str!("../../../docs/health.md")]
+    struct Health;
     #[cfg(feature = "hedge")]
     #[doc = include_str!("../../../docs/hedging.md")]
     struct Hedging;
+    #[cfg(all(feature = "idempotency", feature = "redb"))]
+    #[doc = include_str!("../../../docs/idempotency.md")]
+    struct Idempotency;
     #[cfg(feature = "rate-limit")]
     #[doc = include_str!("../../../docs/rate-limits.md")]
     struct RateLimits;
