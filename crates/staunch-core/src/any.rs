@@ -2,9 +2,9 @@
 //!
 //! Each layer's `for_any` returns an [`AnyLayer`], which shares the layer's state, events and handle.
 
+use crate::inner::ready_call;
 use crate::{BoxError, Error};
 use std::any::Any;
-use std::future::poll_fn;
 use std::io;
 use std::pin::Pin;
 use std::task::{Context, Poll};
@@ -72,11 +72,8 @@ where
     fn call(&mut self, request: Q) -> Self::Future {
         let (inner, AnyLayer { layer, classify }) = (self.inner.clone(), self.with.clone());
         layer.around(classify, request, move |request| {
-            let mut inner = inner.clone();
-            Box::pin(async move {
-                poll_fn(|cx| inner.poll_ready(cx).map_err(Error::new)).await?;
-                inner.call(request).await.map_err(Error::new)
-            })
+            let inner = inner.clone();
+            Box::pin(async move { ready_call(inner, request).await.map_err(Error::new) })
         })
     }
 }

@@ -33,6 +33,8 @@ pub mod deadline;
 mod error;
 mod event;
 mod fell_back;
+#[cfg(any(feature = "identity", feature = "records"))]
+mod hash;
 mod hint;
 #[cfg(feature = "identity")]
 mod identity;
@@ -89,9 +91,11 @@ pub mod internal {
     pub use crate::error::{Blame, ErrorExt};
     pub use crate::event::{Emitter, Gauge, Report};
     pub use crate::fell_back::fell_back;
+    #[cfg(any(feature = "identity", feature = "records"))]
+    pub use crate::hash::{Hash, Hasher, hex};
     pub use crate::hint::stated_quota;
     #[cfg(feature = "identity")]
-    pub use crate::identity::{Hash, Hasher, hex, target};
+    pub use crate::identity::target;
     pub use crate::inner::{Answer, AnswerBody, Inner, ready_call, send};
     pub use crate::keyed::{Entry, Found, Keyed, Partition, named_key};
     pub use crate::overrides::{Settings, misconfigured, overriding};
@@ -99,10 +103,10 @@ pub mod internal {
     pub use crate::replay::body::Recording;
     pub use crate::replay::head::SavedHead;
     pub use crate::replay::mode::Spare;
-    pub use crate::request::{IDEMPOTENCY_KEY, Safety};
+    pub use crate::request::{IDEMPOTENCY_KEY, Safety, has_idempotency_key};
     pub use crate::respond::Responded;
     pub use crate::respond::quota::Quota;
-    pub use crate::store::ask::{ask_store, store_failed};
+    pub use crate::store::ask::{ask_store, store_failed, within as store_within};
     #[cfg(feature = "records")]
     pub use crate::store::{
         format::Format,

@@ -4,9 +4,9 @@ use bytes::Bytes;
 use http::{Request, Response, request};
 use http_body::Body;
 use staunch_core::any::AnyFuture;
-use staunch_core::internal::{Buffered, inner_body};
+use staunch_core::internal::{Buffered, inner_body, ready_call};
 use staunch_core::{BoxError, Error, Outcome};
-use std::future::{poll_fn, ready};
+use std::future::ready;
 use std::sync::Arc;
 use tower_service::Service;
 
@@ -105,11 +105,11 @@ where
     const REPEATS: bool = true;
 
     fn answer(&self, call: FailedCall, body: Option<B>) -> Answering {
-        let mut service = self.0.clone();
+        let service = self.0.clone();
         Box::pin(async move {
             let body = body.ok_or_else(|| Error::new("the request body cannot be sent again"))?;
-            poll_fn(|cx| service.poll_ready(cx).map_err(Error::new)).await?;
-            service.call(Request::from_parts(call.head, body)).await.map(erased).map_err(Error::new)
+            let request = Request::from_parts(call.head, body);
+            ready_call(service, request).await.map(erased).map_err(Error::new)
         })
     }
 }

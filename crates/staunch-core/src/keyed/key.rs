@@ -4,7 +4,7 @@ use crate::recycle::Buffer;
 use http::Uri;
 use std::borrow::Borrow;
 use std::fmt;
-use std::hash::{DefaultHasher, Hash, Hasher};
+use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 
 /// A longer key is stored as its first bytes and a hash of the whole.
@@ -95,9 +95,11 @@ pub(super) fn bounded<T>(text: &str, read: impl FnOnce(&str) -> T) -> T {
     ))
 }
 
+/// SipHash-2-4 of the bytes. Keys are saved and shared, so this must be the same in every release.
+#[expect(deprecated, reason = "its successor, `DefaultHasher`, may change with any Rust release")]
 fn fingerprint(text: &str) -> u64 {
-    let mut hasher = DefaultHasher::new();
-    text.hash(&mut hasher);
+    let mut hasher = std::hash::SipHasher::new();
+    hasher.write(text.as_bytes());
     hasher.finish()
 }
 

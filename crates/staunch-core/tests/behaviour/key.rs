@@ -34,3 +34,9 @@ fn long_origins_are_bounded_and_stay_distinct() {
     assert!(one.len() <= 320);
     assert_ne!(one, two);
 }
+
+#[test]
+fn a_long_key_ends_in_a_hash_that_no_release_may_change() {
+    let key = origin(&format!("http://{}.test", "a".repeat(400))).unwrap();
+    assert_eq!(key, format!("http://{}#a04b95c827aa7b6b", "a".repeat(296)));
+}
