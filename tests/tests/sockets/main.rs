@@ -10,6 +10,7 @@ mod bulkhead;
 mod circuit_breaker;
 mod classify;
 mod fault_server;
+mod health;
 mod hedge;
 mod rate_limit;
 mod redirect;

@@ -9,6 +9,8 @@
 
 mod any;
 mod client;
+#[cfg(feature = "health")]
+mod health;
 #[cfg(feature = "metrics")]
 mod metrics;
 #[cfg(feature = "pace")]

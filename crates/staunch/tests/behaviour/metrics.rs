@@ -245,3 +245,24 @@ async fn hedges_their_wins_and_those_that_the_budget_denies_are_counted() {
         ]
     );
 }
+
+#[cfg(feature = "health")]
+#[tokio::test(start_paused = true)]
+async fn failed_readiness_checks_drains_and_their_refusals_are_counted() {
+    let series = Series::default();
+    let _recording = set_default_local_recorder(&series);
+    let check = staunch::health::Check::new(|| async { false });
+    let layer = staunch::HealthLayer::builder().check("db", check).build().unwrap();
+    layer.handle().report().await;
+    layer.handle().drain().await;
+    send(&layer.layer(Mock::new([200])), get()).await.unwrap_err();
+    assert_eq!(
+        series.counters(),
+        [
+            "staunch_health_changes_total layer=health event=drain_started 1",
+            "staunch_health_changes_total layer=health event=drained 1",
+            "staunch_health_check_failures_total layer=health 1",
+            "staunch_refusals_total layer=health reason=draining 1",
+        ]
+    );
+}

@@ -1,0 +1,70 @@
+//! Health probes, draining, maintenance and load shedding, with checks for the other layers.
+//!
+//! Start at [`HealthLayer`]. The ready-made checks only degrade readiness, since what they watch is
+//! usually the same for every replica. [`Check::required`] lets one fail it.
+//!
+//! ```
+//! use staunch::{ClientLayer, HealthLayer, health};
+//!
+//! let client = ClientLayer::new();
+//! let layer = HealthLayer::builder()
+//!     .check("upstreams", health::circuit(client.circuit_breaker().handle()))
+//!     .build()?;
+//! # Ok::<(), staunch::ConfigError>(())
+//! ```
+
+pub use staunch_health::*;
+
+use crate::store::{Store, Table};
+use std::sync::Arc;
+
+/// Finds fault while any of the handle's circuits is not closed.
+///
+/// A circuit that would admit a probe is at worst degraded, even if the check is required: it needs
+/// requests in order to close. The details are the counts `open` and `probing`, and name no origin.
+#[cfg(feature = "circuit-breaker")]
+pub fn circuit(handle: crate::circuit_breaker::CircuitBreakerHandle) -> Check {
+    use crate::CircuitState::{Closed, Open};
+    let check = move || {
+        let (mut open, mut probing) = (0_usize, 0_usize);
+        for circuit in handle.statuses() {
+            match circuit.state {
+                Closed => {}
+                Open if circuit.next_probe.is_none_or(|wait| !wait.is_zero()) => open += 1,
+                _ => probing += 1,
+            }
+        }
+        let finding =
+            if open == 0 && probing > 0 { Finding::degraded() } else { (open == 0).into() };
+        std::future::ready(finding.detail("open", open).detail("probing", probing))
+    };
+    Check::new(check).required(false)
+}
+
+/// Finds fault while any of the handle's pools has no permit free.
+///
+/// The details are the counts `full_pools`, `in_use` and `queued`, and name no origin.
+#[cfg(feature = "bulkhead")]
+pub fn bulkhead(handle: crate::bulkhead::BulkheadHandle) -> Check {
+    let check = move || {
+        let pools = handle.statuses();
+        let full = pools.iter().filter(|pool| pool.in_use >= pool.limit).count();
+        std::future::ready(
+            Finding::from(full == 0)
+                .detail("full_pools", full)
+                .detail("in_use", pools.iter().map(|pool| pool.in_use).sum::<usize>())
+                .detail("queued", pools.iter().map(|pool| pool.queued).sum::<usize>()),
+        )
+    };
+    Check::new(check).required(false)
+}
+
+/// Finds fault while `store` does not answer a read. It writes nothing.
+pub fn store(store: impl Store) -> Check {
+    let store = Arc::new(store);
+    let check = move || {
+        let store = store.clone();
+        async move { Finding::from(store.get(&Table::durable("health"), "probe").await.map(drop)) }
+    };
+    Check::new(check).required(false)
+}
