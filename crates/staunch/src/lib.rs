@@ -102,8 +102,12 @@ pub use staunch_idempotency::{
 pub use staunch_rate_limit::RateLimitLayer;
 #[cfg(feature = "pace")]
 pub use staunch_rate_limit::{self as rate_limit, PaceLayer};
+#[cfg(feature = "redb")]
+pub use staunch_redb::{self as redb, RedbStore};
 #[cfg(feature = "redis")]
 pub use staunch_redis::{self as redis, RedisStore};
+#[cfg(all(feature = "retry", feature = "store"))]
+pub use staunch_retry::JobId;
 #[cfg(feature = "retry")]
 pub use staunch_retry::{self as retry, BodyFactory, CancellationToken, RetryLayer};
 #[cfg(feature = "timeout")]
