@@ -39,6 +39,8 @@ pub trait ErrorExt {
     fn with_quota(self, quota: Quota) -> Self;
     /// Adds what a retry layer knows.
     fn with_attempts(self, attempts: Attempts, last_status: Option<StatusCode>) -> Self;
+    /// Adds to [`Error::extensions`].
+    fn with_extension(self, extension: impl Clone + Send + Sync + 'static) -> Self;
     /// Takes over the cause of `earlier`, so that a refusal still tells what failed before it.
     fn following(self, earlier: Error) -> Self;
 }
@@ -88,6 +90,11 @@ impl ErrorExt for Error {
 
     fn with_quota(mut self, quota: Quota) -> Self {
         self.0.quota = Some(quota);
+        self
+    }
+
+    fn with_extension(mut self, extension: impl Clone + Send + Sync + 'static) -> Self {
+        self.0.extensions.insert(extension);
         self
     }
 

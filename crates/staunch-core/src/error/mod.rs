@@ -9,7 +9,7 @@ pub use kind::{ErrorKind, Limit};
 
 use crate::respond::quota::Quota;
 use crate::{Attempts, GiveUp};
-use http::StatusCode;
+use http::{Extensions, StatusCode};
 use std::error::Error as StdError;
 use std::sync::Arc;
 use std::time::Duration;
@@ -54,6 +54,7 @@ struct Details {
     reached_server: bool,
     primary: Option<Error>,
     quota: Option<Quota>,
+    extensions: Extensions,
 }
 
 impl Error {
@@ -120,6 +121,11 @@ impl Error {
         self.0.primary.as_ref()
     }
 
+    /// What layers have to tell beside the error, as they would in an answer's extensions.
+    pub fn extensions(&self) -> &Extensions {
+        &self.0.extensions
+    }
+
     /// The first cause of type `E`, at any depth, including one wrapped in an [`io::Error`].
     pub fn find<E: StdError + 'static>(&self) -> Option<&E> {
         self.causes().find_map(|cause| cause.downcast_ref())
@@ -184,6 +190,7 @@ impl From<ErrorKind> for Error {
             reached_server: false,
             primary: None,
             quota: None,
+            extensions: Extensions::new(),
         }))
     }
 }

@@ -1,0 +1,148 @@
+//! The settings.
+
+use crate::DeadLetterLayer;
+use crate::secrets::Secrets;
+use staunch_core::internal::{Classifier, Emitter, Settings, above_zero, check_backoff, ensure};
+use staunch_core::store::{MemoryStore, Store};
+use staunch_core::{Backoff, ConfigError, Jitter};
+use std::sync::Arc;
+use std::time::Duration;
+
+/// Configures a [`DeadLetterLayer`], and the redrivers of its letters.
+///
+/// A request has failed for good if its answer's verdict is a failure, a request to slow down or
+/// worth a retry, or if its error's verdict is not a success. So a [`classify`](Self::classify)
+/// that returns `Verdict::SUCCESS` keeps a request out, and `Verdict::FAILURE` brings it in.
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct DeadLetterBuilder {
+    pub(crate) store: Arc<dyn Store>,
+    pub(crate) max_body: usize,
+    pub(crate) body_timeout: Duration,
+    pub(crate) secrets: Secrets,
+    pub(crate) max_redrives: u32,
+    pub(crate) backoff: Backoff,
+    pub(crate) lease: Duration,
+    pub(crate) trust_idempotency_key: bool,
+    pub(crate) trust_unsent: bool,
+    pub(crate) classifier: Classifier,
+    pub(crate) emitter: Emitter,
+}
+
+impl DeadLetterBuilder {
+    pub(crate) fn new() -> Self {
+        let backoff = Backoff::exponential(Duration::from_secs(30));
+        Self {
+            store: Arc::new(MemoryStore::new()),
+            max_body: 1024 * 1024,
+            body_timeout: Duration::from_secs(10),
+            secrets: Secrets::default(),
+            max_redrives: 5,
+            backoff: backoff.factor(4.0).max(Duration::from_secs(3600)).jitter(Jitter::Equal),
+            lease: Duration::from_secs(120),
+            trust_idempotency_key: true,
+            trust_unsent: true,
+            classifier: Classifier::default(),
+            emitter: Emitter::new("dead-letter"),
+        }
+    }
+
+    /// Where letters are kept. Default: a [`MemoryStore`], which ends with the process.
+    ///
+    /// Layers of one [`name`](Self::name) on one store share their letters.
+    pub fn store(mut self, store: impl Store) -> Self {
+        self.store = Arc::new(store);
+        self
+    }
+
+    /// The largest request body to keep. Default: 1 MiB. A larger one is still sent intact.
+    pub fn max_body(mut self, bytes: usize) -> Self {
+        self.max_body = bytes;
+        self
+    }
+
+    /// How long to wait for the part of a body that the failed call did not read. Default: 10 s.
+    pub fn body_timeout(mut self, limit: Duration) -> Self {
+        self.body_timeout = limit;
+        self
+    }
+
+    /// Names one more header or trailer that is never stored.
+    ///
+    /// `Authorization`, `Proxy-Authorization`, `Cookie`, any value marked sensitive, and names such
+    /// as `X-Api-Key` and `X-Auth-Token` need no mention.
+    pub fn secret_header(mut self, name: impl AsRef<str>) -> Self {
+        self.secrets.headers.push(name.as_ref().to_ascii_lowercase());
+        self
+    }
+
+    /// Names one more query parameter that is never stored, in any case.
+    ///
+    /// `access_token`, `api_key`, `apikey` and `client_secret` need no mention.
+    pub fn secret_query(mut self, name: impl Into<String>) -> Self {
+        self.secrets.parameters.push(name.into());
+        self
+    }
+
+    /// How often a letter is sent again before it is parked. Default: 5.
+    pub fn max_redrives(mut self, redrives: u32) -> Self {
+        self.max_redrives = redrives;
+        self
+    }
+
+    /// The wait before each redrive, the first included. Default: 30 s, four times as long each
+    /// time up to an hour, each shortened at random by up to half.
+    ///
+    /// A server's hint is a floor under it.
+    pub fn backoff(mut self, backoff: Backoff) -> Self {
+        self.backoff = backoff;
+        self
+    }
+
+    /// How long a redriver has a letter to itself. Default: 2 minutes.
+    ///
+    /// A redrive is cut off after nine tenths of it, so it must outlast the service's own retries.
+    pub fn lease(mut self, lease: Duration) -> Self {
+        self.lease = lease;
+        self
+    }
+
+    /// Whether an `Idempotency-Key` header makes a request safe to redrive. Default: yes.
+    pub fn trust_idempotency_key(mut self, trust: bool) -> Self {
+        self.trust_idempotency_key = trust;
+        self
+    }
+
+    /// Whether a refusal, or a failure to connect, proves that nothing was sent. Default: yes.
+    ///
+    /// Say no for an inner service that makes several calls for one request, as a handler may.
+    pub fn trust_unsent(mut self, trust: bool) -> Self {
+        self.trust_unsent = trust;
+        self
+    }
+
+    staunch_core::classify_method!(classifier);
+    staunch_core::event_methods!(emitter);
+
+    /// Checks the settings, and makes the layer.
+    pub fn build(self) -> Result<DeadLetterLayer, ConfigError> {
+        self.check()?;
+        Ok(DeadLetterLayer::assemble(self))
+    }
+}
+
+#[doc(hidden)]
+impl Settings for DeadLetterBuilder {
+    fn emitter(&self) -> &Emitter {
+        &self.emitter
+    }
+
+    fn check(&self) -> Result<(), ConfigError> {
+        above_zero("max_body", self.max_body)?;
+        above_zero("body_timeout", self.body_timeout)?;
+        above_zero("max_redrives", self.max_redrives)?;
+        ensure(self.lease >= Duration::from_millis(100), "lease", "must be at least 100 ms")?;
+        check_backoff(&self.backoff)?;
+        self.secrets.check()
+    }
+}

@@ -1,0 +1,132 @@
+//! What is kept, what may be sent again, and when.
+
+use crate::format::Stored;
+use crate::{DeadLetterBuilder, ParkReason};
+use http::StatusCode;
+use staunch_core::internal::{ErrorExt, Safety, Witness, failed_attempt, is_grpc, next_wait};
+use staunch_core::{Attempts, Error, ErrorKind, FellBack, Health, Outcome, Repeat, Verdict};
+use std::time::Duration;
+
+/// A letter that is asked to wait for longer is parked, where someone will see it.
+const MAX_HINT: Duration = Duration::from_secs(24 * 60 * 60);
+
+/// What is known of a call beside its result.
+#[derive(Clone, Copy)]
+pub(crate) enum Delivery {
+    /// The service was not called.
+    Never,
+    /// It was. `doubted` says that its error may belong to a second request.
+    Attempted { doubted: bool },
+}
+
+impl Delivery {
+    /// A call that ended in `error`. A handler may pass on the refusal of a client that it called,
+    /// so a refusal proves nothing unless the `witness` of this very request saw it.
+    pub(crate) fn failed(error: &Error, witness: &Witness, doubted: bool) -> Self {
+        Self::Attempted {
+            doubted: doubted || (error.kind().is_refusal() && !witness.saw_refusal()),
+        }
+    }
+}
+
+/// How long until a letter's next redrive, or why it has none.
+pub(crate) type Next = Result<Duration, ParkReason>;
+
+pub(crate) fn is_failure(
+    config: &DeadLetterBuilder,
+    outcome: &Outcome<'_>,
+    verdict: Verdict,
+) -> bool {
+    if let Some(error) = outcome.error() {
+        // A wrong override is a mistake in the program, and a superseded request is not wanted.
+        return verdict.health() != Health::Success
+            && !matches!(error.kind(), ErrorKind::Config | ErrorKind::Superseded);
+    }
+    let worth_a_retry = match verdict.repeat() {
+        Repeat::Never => false,
+        Repeat::IfKeyed => outcome
+            .request()
+            .is_some_and(|request| Safety::of(request, false, config.trust_idempotency_key).keyed),
+        _ => true,
+    };
+    worth_a_retry
+        || matches!(verdict.health(), Health::Failure | Health::Throttled)
+        || fell_back(outcome)
+}
+
+/// Whether the answer only stands in for the upstream's.
+pub(crate) fn fell_back(outcome: &Outcome<'_>) -> bool {
+    outcome.extensions().is_some_and(|extensions| extensions.get::<FellBack>().is_some())
+}
+
+/// Whether the upstream took the request. The classifier cannot say: to it a 401 is a success.
+pub(crate) fn is_accepted(outcome: &Outcome<'_>) -> bool {
+    let done = [StatusCode::SEE_OTHER, StatusCode::NOT_MODIFIED];
+    outcome.status().is_some_and(|status| status.is_success() || done.contains(&status))
+        && (!outcome.headers().is_some_and(is_grpc) || grpc_status(outcome) == Some(0))
+}
+
+pub(crate) fn grpc_status(outcome: &Outcome<'_>) -> Option<u32> {
+    let headers = outcome.headers().filter(|headers| is_grpc(headers))?;
+    let status =
+        outcome.trailers().into_iter().chain([headers]).find_map(|of| of.get("grpc-status"));
+    status?.to_str().ok()?.trim().parse().ok()
+}
+
+/// The attempts that a retry layer further in made, or one.
+pub(crate) fn attempts(outcome: &Outcome<'_>) -> u32 {
+    let on_answer = outcome.extensions().and_then(|extensions| extensions.get().copied());
+    on_answer.map(Attempts::count).or_else(|| outcome.error()?.attempts()).unwrap_or(1)
+}
+
+/// False only if there is proof that no attempt of this call was processed.
+pub(crate) fn maybe_processed(
+    config: &DeadLetterBuilder,
+    outcome: &Outcome<'_>,
+    verdict: Verdict,
+    delivery: Delivery,
+) -> bool {
+    let Delivery::Attempted { doubted } = delivery else { return false };
+    let unsent = match outcome.error() {
+        // An answer says nothing of the attempts before it.
+        None => verdict.repeat() == Repeat::Always && attempts(outcome) == 1 && !fell_back(outcome),
+        Some(error) => {
+            let claimed = verdict.repeat() == Repeat::Always || error.kind().is_refusal();
+            claimed && config.trust_unsent && !doubted && !error.may_have_reached_server()
+        }
+    };
+    !unsent
+}
+
+/// Why `letter` must not be sent again, if it must not.
+pub(crate) fn obstacle(config: &DeadLetterBuilder, letter: &Stored) -> Option<ParkReason> {
+    let (head, progress) = (letter.head(), &letter.progress);
+    let safety =
+        Safety::of((&head).into(), head.method.is_idempotent(), config.trust_idempotency_key);
+    if progress.maybe_processed && !safety.safe && !progress.permitted {
+        return Some(ParkReason::Unsafe);
+    }
+    (progress.redrives() >= config.max_redrives).then_some(ParkReason::Exhausted)
+}
+
+/// What follows for `letter`, whose latest call failed with `outcome`.
+pub(crate) fn after_failure(
+    config: &DeadLetterBuilder,
+    letter: &Stored,
+    outcome: Outcome<'_>,
+    verdict: Verdict,
+) -> Next {
+    let hint = verdict.hint().max(outcome.error().and_then(Error::retry_after));
+    if let Some(reason) = obstacle(config, letter) {
+        return Err(reason);
+    }
+    if hint > Some(MAX_HINT) {
+        return Err(ParkReason::Stopped);
+    }
+    let (progress, elapsed) =
+        (&letter.progress, letter.sent_at.time().elapsed().unwrap_or_default());
+    let call = progress.redrives().saturating_add(1);
+    let failed = failed_attempt(call, elapsed, verdict.with_hint(hint), Some(outcome));
+    next_wait(&config.backoff, &failed, progress.last_wait.duration(), Duration::MAX)
+        .ok_or(ParkReason::Stopped)
+}

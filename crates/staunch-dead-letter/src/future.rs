@@ -1,0 +1,85 @@
+//! The response future.
+
+use crate::decision::Delivery;
+use crate::keep::Pending;
+use crate::{Loss, Receipt};
+use http::{Request, Response};
+use http_body::Body;
+use pin_project_lite::pin_project;
+use staunch_core::internal::{Attempt, Call, ErrorExt};
+use staunch_core::replay::BodyMode;
+use staunch_core::{BoxError, Error};
+use std::marker::PhantomData;
+use std::pin::Pin;
+use std::task::{Context, Poll, ready};
+use tokio::task::JoinHandle;
+use tower_service::Service;
+
+pin_project! {
+    /// The future of [`DeadLetter`](crate::DeadLetter).
+    ///
+    /// Dropped before the call has failed, it keeps nothing. Dropped later, it still keeps the letter.
+    #[must_use = "futures do nothing unless polled"]
+    pub struct ResponseFuture<S, M, B, F, R> {
+        #[pin]
+        call: Call<Attempt<F>>,
+        pending: Option<Pending<M, B>>,
+        writing: Option<JoinHandle<Receipt>>,
+        failure: Option<Box<Result<Response<R>, Error>>>,
+        inner: PhantomData<fn() -> S>,
+    }
+}
+
+staunch_core::opaque_debug!(ResponseFuture<S, M, B, F, R>);
+
+impl<S, M, B, F, R> ResponseFuture<S, M, B, F, R> {
+    pub(crate) fn new(call: Call<Attempt<F>>, pending: Option<Pending<M, B>>) -> Self {
+        Self { call, pending, writing: None, failure: None, inner: PhantomData }
+    }
+}
+
+impl<S, M, B, R> Future for ResponseFuture<S, M, B, S::Future, R>
+where
+    S: Service<Request<M::Body>, Response = Response<R>, Error: Into<BoxError>>,
+    M: BodyMode<B, Body: Body<Error: Into<BoxError>>>,
+    B: Send + 'static,
+{
+    type Output = Result<Response<R>, Error>;
+
+    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
+        let mut this = self.project();
+        loop {
+            if let Some(writing) = this.writing {
+                let receipt = ready!(Pin::new(writing).poll(cx))
+                    .unwrap_or_else(|ended| Receipt::Lost(Loss::StoreFailed(Error::new(ended))));
+                return Poll::Ready(match *this.failure.take().expect("polled after completion") {
+                    Ok(mut response) => {
+                        response.extensions_mut().insert(receipt);
+                        Ok(response)
+                    }
+                    Err(error) => Err(error.with_extension(receipt)),
+                });
+            }
+            let (result, delivery) = match this.call.as_mut().future() {
+                Err(unready) => (Err(unready), Delivery::Never),
+                Ok(mut attempt) => {
+                    let result = ready!(attempt.as_mut().poll(cx)).map_err(Error::new);
+                    let delivery = match (&result, &*this.pending) {
+                        (Err(error), Some(Pending { spare, witness, .. })) => {
+                            let doubted = attempt.may_be_second_request::<S, M, B>(error, spare);
+                            Delivery::failed(error, witness, doubted)
+                        }
+                        _ => Delivery::Attempted { doubted: true },
+                    };
+                    (result, delivery)
+                }
+            };
+            *this.writing = this.pending.take().and_then(|pending| pending.keep(&result, delivery));
+            if this.writing.is_none() {
+                return Poll::Ready(result);
+            }
+            this.call.set(Call::Failed { error: None });
+            *this.failure = Some(Box::new(result));
+        }
+    }
+}

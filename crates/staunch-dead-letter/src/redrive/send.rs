@@ -1,0 +1,144 @@
+//! Sends one letter through the user's service, within its lease.
+
+use super::Redrive;
+use crate::LetterBody;
+use crate::decision::Delivery;
+use crate::format::Stored;
+use bytes::Bytes;
+use http::{Request, Response, request};
+use http_body::Body;
+use staunch_core::internal::{
+    AnswerBody, Attempt, Buffered, Emitter, IDEMPOTENCY_KEY, Inner, Spare, Timer, Witness,
+    inner_body, is_grpc, later,
+};
+use staunch_core::replay::Convert;
+use staunch_core::{BoxError, Error, Limit, deadline};
+use std::future::poll_fn;
+use std::pin::{Pin, pin};
+use std::task::Poll;
+use std::time::Duration;
+use tokio::time::Instant;
+
+/// How much of an answer is read, and for how long: enough to classify it and reuse its connection.
+const GLANCE: (usize, Duration) = (64 * 1024, Duration::from_secs(1));
+
+type Boxed<T> = Pin<Box<dyn Future<Output = T> + Send>>;
+type Sent = (Result<Response<Buffered>, Error>, Delivery);
+type Restore = dyn Fn(request::Parts) -> Boxed<Result<request::Parts, BoxError>> + Send + Sync;
+type Call = dyn FnMut(Request<LetterBody>, Spare<Buffered>, Cutoff) -> Boxed<Sent> + Send;
+
+/// The user's service and hook, with their types erased.
+pub(super) struct Sender {
+    call: Box<Call>,
+    pub(super) restore: Option<Box<Restore>>,
+}
+
+impl Sender {
+    pub(super) fn new<S, B, R>(service: S, convert: fn(LetterBody) -> B) -> Self
+    where
+        S: Inner<B, Response = Response<R>> + Clone,
+        B: Send + 'static,
+        R: AnswerBody,
+    {
+        let call = move |request: Request<LetterBody>, spare, cutoff| -> Boxed<Sent> {
+            Box::pin(call(service.clone(), request.map(convert), spare, cutoff))
+        };
+        Self { call: Box::new(call), restore: None }
+    }
+
+    pub(super) async fn send(
+        &mut self,
+        id: &str,
+        letter: &Stored,
+        emitter: &Emitter,
+        end: Instant,
+    ) -> Sent {
+        let cutoff = Cutoff { end, emitter: emitter.clone() };
+        let mark = Redrive { id: id.to_owned(), withheld: letter.withheld.clone() };
+        let mut head = letter.head();
+        if let Some(restore) = &self.restore {
+            head.extensions.insert(mark.clone());
+            let restoring = restore(head);
+            head = match cutoff.bound(async { restoring.await.map_err(Error::new) }).await {
+                Ok(head) => head,
+                Err(error) => return (Err(error), Delivery::Never),
+            };
+            if letter.headers.contains_key(&IDEMPOTENCY_KEY) {
+                head.headers.remove(&IDEMPOTENCY_KEY);
+            }
+            for key in letter.headers.get_all(&IDEMPOTENCY_KEY) {
+                if let Err(full) = head.headers.try_append(&IDEMPOTENCY_KEY, key.clone()) {
+                    return (Err(Error::new(full)), Delivery::Never);
+                }
+            }
+        }
+        head.extensions.insert(mark);
+        let (body, spare) = LetterBody::new(letter.body.clone(), letter.trailers.clone());
+        deadline::until(end, (self.call)(Request::from_parts(head, body), spare, cutoff)).await
+    }
+}
+
+async fn call<S, B, R>(
+    mut service: S,
+    mut request: Request<B>,
+    spare: Spare<Buffered>,
+    cutoff: Cutoff,
+) -> Sent
+where
+    S: Inner<B, Response = Response<R>>,
+    R: AnswerBody,
+{
+    if let Err(error) = cutoff.bound(poll_fn(|cx| service.poll_ready(cx).map_err(Error::new))).await
+    {
+        return (Err(error), Delivery::Never);
+    }
+    let witness = request.extensions_mut().get_or_insert_default::<Witness>().clone();
+    let mut attempt = pin!(Attempt::start(&mut service, request, &spare));
+    match cutoff.bound(poll_fn(|cx| attempt.as_mut().poll(cx).map_err(Error::new))).await {
+        Ok(response) => (read(response, &cutoff).await, Delivery::Attempted { doubted: true }),
+        Err(error) => {
+            let doubted = attempt.may_be_second_request::<S, Convert<Buffered>, _>(&error, &spare);
+            let delivery = Delivery::failed(&error, &witness, doubted);
+            (Err(error), delivery)
+        }
+    }
+}
+
+/// Reads as much of the answer as its verdict needs. For gRPC, that is up to the trailers.
+async fn read<R: AnswerBody>(
+    response: Response<R>,
+    cutoff: &Cutoff,
+) -> Result<Response<Buffered>, Error> {
+    let (head, body) = response.into_parts();
+    if !is_grpc(&head.headers) {
+        let until = later(Instant::now(), GLANCE.1).min(cutoff.end);
+        return Ok(Response::from_parts(head, Buffered::read(body, GLANCE.0, Some(until)).await));
+    }
+    let (mut body, mut trailers) = (pin!(inner_body(body)), None);
+    while let Some(frame) =
+        cutoff.bound(poll_fn(|cx| body.as_mut().poll_frame(cx).map(Option::transpose))).await?
+    {
+        trailers = frame.into_trailers().ok();
+    }
+    Ok(Response::from_parts(head, Buffered::whole(Bytes::new(), trailers)))
+}
+
+/// The time by which a redrive must have ended.
+struct Cutoff {
+    end: Instant,
+    emitter: Emitter,
+}
+
+impl Cutoff {
+    /// Unlike tokio's timeout, this never polls `work` late: another redriver may have the letter.
+    async fn bound<T>(&self, work: impl Future<Output = Result<T, Error>>) -> Result<T, Error> {
+        let (mut work, mut timer) = (pin!(work), Timer::default());
+        poll_fn(|cx| {
+            if Instant::now() >= self.end || timer.poll_until(self.end, cx).is_ready() {
+                return Poll::Ready(Err(self.emitter.time_out(Limit::Deadline, None)));
+            }
+            work.as_mut().poll(cx)
+        })
+        .await
+    }
+}

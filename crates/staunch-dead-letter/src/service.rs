@@ -1,0 +1,79 @@
+//! The service.
+
+use crate::keep::Pending;
+use crate::shelf::Shelf;
+use crate::{DeadLetterLayer, Redrive, ResponseFuture};
+use http::{Request, Response};
+use http_body::Body;
+use staunch_core::internal::{Attempt, SavedHead, Settings, Witness};
+use staunch_core::replay::{BodyMode, Record};
+use staunch_core::{BoxError, Error};
+use std::sync::Arc;
+use std::task::{Context, Poll, ready};
+use tokio::time::Instant;
+use tower_service::Service;
+
+/// The service of [`DeadLetterLayer`].
+#[derive(Debug)]
+pub struct DeadLetter<S, M = Record> {
+    inner: S,
+    layer: DeadLetterLayer<M>,
+    /// An error from `poll_ready`. The next call fails with it, so that its request is kept.
+    unready: Option<Error>,
+}
+
+impl<S, M> DeadLetter<S, M> {
+    pub(crate) fn new(inner: S, layer: DeadLetterLayer<M>) -> Self {
+        Self { inner, layer, unready: None }
+    }
+
+    staunch_core::inner_accessors!();
+}
+
+impl<S: Clone, M: Copy> Clone for DeadLetter<S, M> {
+    fn clone(&self) -> Self {
+        Self::new(self.inner.clone(), self.layer.clone())
+    }
+}
+
+impl<S, M, B, R> Service<Request<B>> for DeadLetter<S, M>
+where
+    S: Service<Request<M::Body>, Response = Response<R>, Error: Into<BoxError>>,
+    M: BodyMode<B, Body: Body<Error: Into<BoxError>>>,
+    B: Send + 'static,
+{
+    type Response = Response<R>;
+    type Error = Error;
+    type Future = ResponseFuture<S, M, B, S::Future, R>;
+
+    fn poll_ready(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), Error>> {
+        if self.unready.is_none() {
+            self.unready = ready!(self.inner.poll_ready(cx)).err().map(Error::new);
+        }
+        Poll::Ready(Ok(()))
+    }
+
+    fn call(&mut self, request: Request<B>) -> Self::Future {
+        let (DeadLetterLayer { shelf, mode }, unready) = (&self.layer, self.unready.take());
+        let shelf = match shelf.config.overridden(request.extensions()) {
+            Ok(None) => shelf.clone(),
+            Ok(Some(config)) => Arc::new(Shelf { config, records: shelf.records.clone() }),
+            Err(error) => return ResponseFuture::new(Err(error).into(), None),
+        };
+        // A redrive has its letter already.
+        let head =
+            request.extensions().get::<Redrive>().is_none().then(|| SavedHead::new(&request));
+        let (mut parts, body) = request.into_parts();
+        let witness = parts.extensions.get_or_insert_default::<Witness>().clone();
+        let (body, spare) =
+            mode.first(body, if head.is_some() { shelf.config.max_body } else { 0 });
+        let started = Instant::now();
+        let call = unready.map_or_else(
+            || Ok(Attempt::start(&mut self.inner, Request::from_parts(parts, body), &spare)),
+            Err,
+        );
+        let pending =
+            head.map(|head| Pending { shelf, head, started, witness, mode: *mode, spare });
+        ResponseFuture::new(call.into(), pending)
+    }
+}

@@ -1,0 +1,70 @@
+//! The table of letters.
+
+use crate::DeadLetterBuilder;
+use crate::decision::Next;
+use crate::format::{Stage, Stored};
+use staunch_core::internal::{Conflict, Format, Records, Report, named_key};
+use staunch_core::store::{Draft, Expect, Record, Table};
+use staunch_core::{Error, EventKind, Outcome};
+use std::sync::Arc;
+
+/// A layer's settings and its letters.
+#[derive(Debug)]
+pub(crate) struct Shelf {
+    pub(crate) config: Arc<DeadLetterBuilder>,
+    pub(crate) records: Records,
+}
+
+impl Shelf {
+    pub(crate) fn new(config: DeadLetterBuilder) -> Self {
+        let table = Table::durable(&format!("dead-letter/{}", config.emitter.name()));
+        Self { records: Records::new(config.store.clone(), table), config: Arc::new(config) }
+    }
+
+    /// The record of `id`, which may be any text.
+    pub(crate) async fn get(&self, id: &str) -> Result<Option<Record>, Error> {
+        const MAX_KEY_BYTES: usize = 512;
+        if id.len() > MAX_KEY_BYTES { Ok(None) } else { self.records.get(id).await }
+    }
+
+    /// Writes `draft`. Returns its tag, or nothing if someone else has changed the record.
+    pub(crate) async fn swap(
+        &self,
+        id: &str,
+        expect: Expect,
+        draft: Draft,
+    ) -> Result<Option<u64>, Error> {
+        let tag = draft.tag;
+        Ok(match self.records.write(id, expect, Some(draft)).await? {
+            Ok(()) => Some(tag),
+            // A store that lost its own answer, and wrote again, meets the first write.
+            Err(Conflict(present)) => {
+                present.map(|present| present.tag).filter(|&found| found == tag)
+            }
+        })
+    }
+
+    /// Writes `letter` as waiting or parked. Returns false if someone else has changed the record.
+    pub(crate) async fn file(
+        &self,
+        id: &str,
+        expect: Expect,
+        mut letter: Stored,
+        next: Next,
+    ) -> Result<bool, Error> {
+        letter.progress.stage = next.map_or_else(Stage::from, |_| Stage::Waiting);
+        letter.progress.last_wait = next.unwrap_or_default().into();
+        let mut draft = Draft::new(letter.encode());
+        draft.due_in = next.ok();
+        Ok(self.swap(id, expect, draft).await?.is_some())
+    }
+
+    pub(crate) async fn remove(&self, id: &str) -> Result<(), Error> {
+        self.records.write(id, Expect::Any, None).await.map(drop)
+    }
+
+    /// Reports what became of the letter `id`.
+    pub(crate) fn emit(&self, kind: EventKind, id: &str, outcome: Option<Outcome<'_>>) {
+        self.config.emitter.emit(Report::new(kind).key(Some(&named_key(id))).outcome(outcome));
+    }
+}
