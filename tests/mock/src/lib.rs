@@ -4,12 +4,14 @@
 mod body;
 pub mod conformance;
 mod events;
+mod faulty_store;
 mod logs;
 mod reply;
 mod service;
 
 pub use body::{Feed, Read, TestBody, assert_body_is_kept, read};
 pub use events::{Events, Seen};
+pub use faulty_store::{Fault, FaultyStore};
 pub use logs::{Line, Logs};
 pub use reply::Reply;
 pub use service::{Call, Mock};
