@@ -5,4 +5,12 @@
     reason = "clippy exempts tests, but not the functions that they call"
 )]
 
+mod access;
+mod cluster;
+mod conformance;
+mod layout;
+mod limits;
+mod outage;
+mod rate_limit;
 mod server;
+mod support;
