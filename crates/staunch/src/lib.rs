@@ -31,12 +31,14 @@
 //! | `RateLimitLayer` | `rate-limit` | enforces a rate that you know |
 //! | `PaceLayer` | `pace` or `rate-limit` | finds a server's rate, and keeps to it |
 //! | `HedgeLayer` | `hedge` | sends a second attempt beside a slow one |
+//! | `DeadLetterLayer` | `dead-letter` | keeps what failed for good, to send it again later |
 //! | `HealthLayer` | `health` | answers probes, drains at shutdown, and sheds load |
 //! | [`RespondLayer`] | always | turns errors into answers, as axum wants |
 //!
 //! The first four are on by default, and so is `hyper`, which recognises the errors of hyper and h2.
-//! The other features are `reqwest`, `reqwest-middleware`, `tonic`, `metrics`, `serde` (circuit
-//! snapshots) and `full`, which is all of them.
+//! The other features are `reqwest`, `reqwest-middleware`, `tonic`, `metrics`, `serde` (settings
+//! and circuit snapshots) and `full`, which is all of them. `redis` adds `RedisStore`, and
+//! `redis-cluster` and `redis-tls` let it reach a cluster or use TLS.
 //!
 //! A layer's `new` cannot fail; its `builder()` has every setting, and ends in a [`ConfigError`] if
 //! one is wrong. State belongs to the layer value, and is shared by its clones and their services.
@@ -82,12 +84,16 @@ pub use staunch_bulkhead::{self as bulkhead, BulkheadLayer};
 pub use staunch_cache::{self as cache, CacheLayer, CacheStatus, CoalesceLayer};
 #[cfg(feature = "circuit-breaker")]
 pub use staunch_circuit_breaker::{self as circuit_breaker, CircuitBreakerLayer, Window};
+#[cfg(feature = "serde")]
+pub use staunch_core::settings;
 pub use staunch_core::{
     Attempts, Backoff, BoxError, Budget, BudgetBuilder, CircuitState, ConfigError, Error,
     ErrorKind, Event, EventKind, FailedAttempt, FellBack, GiveUp, Health, Jitter, Key, Limit,
     Outcome, Override, Repeat, ReplayBody, RequestHead, RespondLayer, ResponseBody, SafeToRepeat,
     Verdict, any, deadline, replay, respond, store, wait_hint,
 };
+#[cfg(feature = "dead-letter")]
+pub use staunch_dead_letter::{self as dead_letter, DeadLetterLayer};
 #[cfg(feature = "fallback")]
 pub use staunch_fallback::{self as fallback, FallbackLayer};
 #[cfg(feature = "health")]
@@ -124,6 +130,9 @@ mod manual {
     struct Control;
     #[doc = include_str!("../../../docs/clients.md")]
     struct Clients;
+    #[cfg(all(feature = "dead-letter", feature = "idempotency", feature = "redb"))]
+    #[doc = include_str!("../../../docs/dead-letters.md")]
+    struct DeadLetters;
     #[cfg(feature = "health")]
     #[doc = include_str!("../../../docs/health.md")]
     struct Health;
@@ -136,6 +145,12 @@ mod manual {
     #[cfg(feature = "rate-limit")]
     #[doc = include_str!("../../../docs/rate-limits.md")]
     struct RateLimits;
+    #[cfg(all(feature = "idempotency", feature = "rate-limit", feature = "redis"))]
+    #[doc = include_str!("../../../docs/redis.md")]
+    struct Redis;
+    #[cfg(all(feature = "cache", feature = "idempotency", feature = "redb"))]
+    #[doc = include_str!("../../../docs/stores.md")]
+    struct Stores;
     #[doc = include_str!("../../../docs/telemetry.md")]
     struct Telemetry;
     #[doc = include_str!("../../../docs/troubleshooting.md")]
