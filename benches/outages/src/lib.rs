@@ -1,0 +1,28 @@
+//! A deterministic simulator of outages. The layers are real; the upstreams and the clock are not.
+//!
+//! `docs/outages.md` defines the scenarios and the measures.
+
+mod client;
+mod peer;
+mod scenario;
+mod simulation;
+mod trace;
+mod upstream;
+
+pub use client::Client;
+pub use scenario::{Hint, Scenario};
+pub use simulation::Simulation;
+pub use trace::{Second, Trace};
+
+use futures_util::future::BoxFuture;
+use http::{Response, StatusCode};
+use std::sync::Arc;
+
+/// Anything that answers a GET: an upstream, or a client in front of one.
+type Endpoint = Arc<dyn Fn() -> BoxFuture<'static, Response<String>> + Send + Sync>;
+
+fn answer(status: StatusCode) -> Response<String> {
+    let mut response = Response::default();
+    *response.status_mut() = status;
+    response
+}

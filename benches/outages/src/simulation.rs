@@ -1,0 +1,71 @@
+//! One run, in virtual time.
+
+use crate::scenario::CROWD;
+use crate::trace::{PATIENCE, Recorder};
+use crate::{Client, Endpoint, Scenario, Trace, upstream};
+use std::sync::Arc;
+use std::time::Duration;
+use tokio::time::{sleep, sleep_until};
+
+/// Everything that decides a [`Trace`].
+#[derive(Clone, Copy, Debug)]
+pub struct Simulation {
+    /// What goes wrong.
+    pub scenario: Scenario,
+    /// The requests offered each second, on average.
+    pub rate: f64,
+    /// What sends them.
+    pub client: Client,
+    /// Seeds the arrivals, the upstream and the layers' jitter. Every client gets the same arrivals.
+    pub seed: u64,
+}
+
+impl Simulation {
+    /// Runs it on a thread of its own, so that no seed or spare buffer is shared with another run.
+    pub fn run(self) -> Trace {
+        std::thread::spawn(move || self.run_here()).join().expect("the simulation does not panic")
+    }
+
+    fn run_here(self) -> Trace {
+        let mut rng = fastrand::Rng::with_seed(self.seed);
+        fastrand::seed(rng.u64(..));
+        let arrivals = self.scenario.arrivals(self.rate, rng.fork());
+        let runtime = tokio::runtime::Builder::new_current_thread()
+            .enable_time()
+            .start_paused(true)
+            .build()
+            .expect("a runtime starts");
+        let _clock = runtime.enter();
+        let recorder = Arc::new(Recorder::new(self.scenario.fault(), &arrivals));
+        let heap = allocation_counter::measure(|| {
+            runtime.block_on(self.offer(&arrivals, rng, &recorder));
+        });
+        recorder.finish(heap.bytes_max)
+    }
+
+    async fn offer(self, arrivals: &[f64], mut rng: fastrand::Rng, recorder: &Arc<Recorder>) {
+        let upstream = upstream::faulty(self.scenario, self.rate, rng.fork(), recorder.clone());
+        let clients = self.clients(upstream);
+        for &at in arrivals {
+            sleep_until(recorder.start + Duration::from_secs_f64(at)).await;
+            let (client, recorder) =
+                (clients[rng.usize(..clients.len())].clone(), recorder.clone());
+            tokio::spawn(async move {
+                let offered = recorder.offer();
+                recorder.end(offered, client().await.status().is_success());
+            });
+        }
+        sleep(PATIENCE).await;
+    }
+
+    fn clients(self, upstream: Endpoint) -> Vec<Endpoint> {
+        let client = |upstream| self.client.around(upstream);
+        match self.scenario {
+            Scenario::Crowd(_) => vec![upstream; CROWD].into_iter().map(client).collect(),
+            Scenario::Tiers => {
+                vec![client(upstream::tier(client(upstream::tier(client(upstream)))))]
+            }
+            _ => vec![client(upstream)],
+        }
+    }
+}
