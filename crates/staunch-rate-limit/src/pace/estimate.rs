@@ -1,107 +1,92 @@
 //! Estimates a server's limit, and says how to climb from it. Times are seconds.
 //!
-//! Traffic goes in rounds, each from the end of one pause to the end of the next. What the server took
-//! in a round, over its whole length, is at most the limit. The rate at which it objected is at least
-//! the limit. The estimate is their geometric mean.
+//! An objection costs a request and a pause, and staying below a limit that has risen costs time. So
+//! the rate is held just under the estimate for a while, and then raised ever faster until the server
+//! objects again. The constants trade the two costs, and `tests/batches` measures the result.
 
-/// The last 1 to 2 of these are a round's recent past.
-const RECENT: f64 = 2.0;
-/// A round begins this far below the estimate.
-const MARGIN: f64 = 0.92;
-/// Each objection costs a request and a pause, so a climb to the next takes at least this many calls,
-const CALLS_PER_CLIMB: f64 = 28.0;
-/// this long,
-const LEAST_CLIMB: f64 = 4.0;
-/// and this many times the last pause.
-const PAUSES_PER_CLIMB: f64 = 9.0;
+use super::round::{Bounds, Round};
+
+/// A round begins at this share of the estimate,
+const MARGIN: f64 = 0.973;
+/// less this many calls for each pause's length, since a small window shows an excess late.
+const SPARE_CALLS: f64 = 0.15;
+/// How long the rate is held after a second's pause,
+const HOLD: f64 = 13.5;
+/// unless this many calls take longer.
+const CALLS_PER_HOLD: f64 = 26.0;
+/// A hold makes up this share of the way back to the upper bound.
+const DRIFT: f64 = 0.93;
+/// After the hold the rate doubles in this time, and is 16 times as high after twice that.
+const DOUBLING: f64 = 7.4;
+/// A server counts over some time, so it objects to the rate of about this long ago,
+const LAG: f64 = 1.65;
+/// or to this share of the present rate if that is more, since a steep climb is noticed sooner.
+const LAGGING: f64 = 0.84;
+/// An objection this soon means that the round began too fast.
+const SOON: f64 = 2.45;
+/// Where the estimate lies from the lower bound (0) to the upper (1): after a burst,
+const AFTER_BURST: f64 = 0.8;
+/// after a round that began too fast,
+const AFTER_OVERSHOOT: f64 = 0.9;
+/// and after several in a row. Otherwise it is the upper bound.
+const AFTER_OVERSHOOTS: f64 = 0.7;
 
 /// A server's limit as last estimated, and how far the rate has climbed since.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Estimate {
-    limit: f64,
+    /// The rate as the round begins.
+    start: f64,
     /// It rests on one burst, and may be far too low.
     pub(super) rough: bool,
-    climb_time: f64,
+    /// The round before began too fast.
+    overshot: bool,
+    hold: f64,
+    /// The doublings during the hold.
+    drift: f64,
     climbed: f64,
 }
 
 impl Estimate {
-    /// A rough estimate is doubled quickly. Any other is approached slowly, and left ever faster.
+    /// The estimate if `round` and the pause after it end at `end`.
+    pub(super) fn after(round: &Round, end: f64) -> Self {
+        let last = round.objection.and_then(|objection| objection.estimate);
+        let tried = last.map(|last| last.rate_at(last.climbed - LAG).max(last.rate() * LAGGING));
+        let overshot = last.is_some_and(|last| last.climbed < SOON);
+        let brief = overshot || last.is_none_or(|last| last.rough);
+        let Bounds { low, high, pause } = round.bounds(end, tried, brief);
+        let trust = match last {
+            None => AFTER_BURST,
+            Some(last) if overshot && last.overshot => AFTER_OVERSHOOTS,
+            Some(_) if overshot => AFTER_OVERSHOOT,
+            Some(_) => 1.0,
+        };
+        // A long pause shows a long window, in which a high rate can last without being allowed.
+        let weight = trust / pause;
+        let limit = low.powf(1.0 - weight) * high.powf(weight);
+        // A client that sends little has low bounds whatever the limit.
+        let least = tried.map_or(1.0, |tried| (tried / 2.0).min(pause.recip()));
+        let start = (limit * MARGIN - SPARE_CALLS / pause).max(least);
+        let hold = match last {
+            // One burst proves little, so it is held for no longer than it paused.
+            None => pause,
+            Some(_) => (HOLD * trust * pause.sqrt()).max(CALLS_PER_HOLD / start),
+        };
+        let drift = DRIFT * (high / start).max(1.0).log2();
+        Self { start, rough: last.is_none(), overshot, hold, drift, climbed: 0.0 }
+    }
+
     pub(super) fn rate(&self) -> f64 {
-        let part = self.climbed / self.climb_time;
-        let doublings =
-            if self.rough { part + part * part / 4.0 } else { 0.1 * part + 0.25 * part.powi(4) };
-        self.limit * MARGIN * doublings.min(30.0).exp2()
+        self.rate_at(self.climbed)
     }
 
     /// Counts a success that was given `interval`, so that a client which uses little climbs little.
     pub(super) fn climb(&mut self, interval: f64) {
         self.climbed += interval;
     }
-}
 
-/// How many calls had been sent at some time.
-#[derive(Clone, Copy, Debug)]
-struct Mark {
-    at: f64,
-    sent: u64,
-}
-
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Round {
-    began: f64,
-    sent: u64,
-    turned_away: u64,
-    recent: [Mark; 2],
-    /// When the server objected, and the rate then, if there was one.
-    pub(super) objection: Option<(f64, Option<f64>)>,
-}
-
-impl Round {
-    pub(super) fn new(now: f64) -> Self {
-        Self {
-            began: now,
-            sent: 0,
-            turned_away: 0,
-            recent: [Mark { at: now, sent: 0 }; 2],
-            objection: None,
-        }
-    }
-
-    pub(super) fn send(&mut self, now: f64) {
-        if now >= self.recent[1].at + RECENT {
-            self.recent = [self.recent[1], Mark { at: now, sent: self.sent }];
-        }
-        self.sent += 1;
-    }
-
-    pub(super) fn turn_away(&mut self) {
-        self.turned_away += 1;
-    }
-
-    /// Calls still in flight count as taken, since a refusal comes sooner than an answer.
-    pub(super) fn taken(&self) -> u64 {
-        self.sent.saturating_sub(self.turned_away)
-    }
-
-    /// The estimate if the round ends at `end`.
-    pub(super) fn estimate(&self, end: f64) -> Estimate {
-        let (objected, too_fast) = self.objection.unwrap_or((end, None));
-        let (closed, taken) = (end - objected, self.taken());
-        // A first burst may have been saved up, so it is spread over at least a second.
-        let shortest = too_fast.map_or(1.0, f64::recip);
-        let since =
-            |mark: Mark| taken.saturating_sub(mark.sent) as f64 / (end - mark.at).max(shortest);
-        let goodput = since(Mark { at: self.began, sent: 0 }).max(since(self.recent[0]));
-        let Some(too_fast) = too_fast else {
-            let limit = goodput.max(1.0);
-            let climb_time = closed.min(taken as f64 / limit).max(1.0);
-            return Estimate { limit, rough: true, climb_time, climbed: 0.0 };
-        };
-        // A client that sends little has a low goodput whatever the limit.
-        let least = (too_fast / 2.0).min(closed.max(1.0).recip());
-        let limit = (goodput * too_fast.max(goodput)).sqrt().min(2.0 * goodput).max(least);
-        let climb_time = (CALLS_PER_CLIMB / limit).max(LEAST_CLIMB).max(PAUSES_PER_CLIMB * closed);
-        Estimate { limit, rough: false, climb_time, climbed: 0.0 }
+    fn rate_at(&self, climbed: f64) -> f64 {
+        let held = (climbed / self.hold).clamp(0.0, 1.0);
+        let beyond = (climbed - self.hold).max(0.0) / DOUBLING;
+        self.start * (self.drift * held + beyond * beyond).min(30.0).exp2()
     }
 }

@@ -6,6 +6,9 @@ mod estimate;
 mod handle;
 mod layer;
 mod pacer;
+mod round;
+#[cfg(feature = "serde")]
+mod settings;
 
 pub(crate) use admission::Sent;
 pub use builder::PaceBuilder;

@@ -1,14 +1,14 @@
 //! Decides when the next call under one quota may go. Times are seconds.
 
-use super::estimate::{Estimate, Round};
+use super::estimate::Estimate;
+use super::round::{Objection, Round};
 use crate::line::Gate;
 use std::time::Duration;
 
 /// The rate is forgotten when no call has had to wait for this long.
 const MEMORY: f64 = 60.0;
-/// A pause that the server gave no length for: when nothing is known, and the least otherwise.
-const FIRST_GUESS: f64 = 1.0;
-const LEAST_GUESS: f64 = 0.25;
+/// The least pause when the server gives no length. Few servers count over a shorter window.
+const LEAST_GUESS: f64 = 1.0;
 /// The longest that others wait for an answer that would tell more.
 const PATIENCE: f64 = 1.0;
 /// A reset this near says little, since servers round it up to whole seconds.
@@ -116,8 +116,8 @@ impl Pacer {
         };
         let is_news = of_this_round && self.round.objection.is_none();
         if is_news {
-            (self.round.objection, self.guessed, self.credit) =
-                (Some((now, rate)), hint.is_none(), None);
+            self.round.objection = Some(Objection { at: now, estimate: self.estimate_at(now) });
+            (self.guessed, self.credit) = (hint.is_none(), None);
         }
         let pause = hint.or_else(|| is_news.then(|| self.guess(rate, now)))?;
         // The calls that were sent meanwhile are answered first, so that the round can be judged.
@@ -129,10 +129,13 @@ impl Pacer {
 
     /// Counts a success, and returns the time to the reset if that was the last of the quota.
     fn accept(&mut self, pass: Pass, quota: Option<(u64, Duration)>, now: f64) -> Option<f64> {
-        if let Some(estimate) = &mut self.estimate {
+        // While the quota holds calls back, their success says nothing about the rate.
+        let rate_is_tried = self.spent_credit().is_none();
+        if let Some(estimate) = self.estimate.as_mut().filter(|_| rate_is_tried) {
             estimate.climb(pass.interval);
         }
         let (left, reset) = quota.map(|(left, reset)| (left, reset.as_secs_f64()))?;
+        self.round.offer(left);
         if self.credit.is_some_and(|credit| credit.stated_to > pass.number) {
             return None;
         }
@@ -144,10 +147,14 @@ impl Pacer {
         (left == 0 && binding).then_some(reset)
     }
 
+    fn spent_credit(&self) -> Option<Credit> {
+        self.credit.filter(|credit| credit.binding && self.sent >= credit.last_call)
+    }
+
     /// How long to pause with no hint. It grows with the time that the server has been closed.
     fn guess(&self, rate: Option<f64>, now: f64) -> f64 {
-        let closed_since = self.judged().objection.map_or(now, |(at, _)| at);
-        let least = rate.map_or(FIRST_GUESS, |rate| rate.recip().max(LEAST_GUESS));
+        let closed_since = self.judged().objection.map_or(now, |objection| objection.at);
+        let least = rate.map_or(0.0, f64::recip).max(LEAST_GUESS);
         least.max((now - closed_since) * 0.75)
     }
 
@@ -162,7 +169,8 @@ impl Pacer {
         {
             return None;
         }
-        self.round.objection.map(|_| self.judged().estimate(self.paused_until)).or(self.estimate)
+        let revised = |_| Estimate::after(&self.judged(), self.paused_until);
+        self.round.objection.map(revised).or(self.estimate)
     }
 
     fn round_is_paced(&self) -> bool {
@@ -189,9 +197,7 @@ impl Gate for Pacer {
 
     fn opens_at(&self, _: u32) -> Duration {
         // The answers on their way will say whether there is more.
-        let spent = self
-            .credit
-            .filter(|credit| credit.binding && self.sent >= credit.last_call && self.in_flight > 0);
+        let spent = self.spent_credit().filter(|_| self.in_flight > 0);
         let held_until = spent.map_or(0.0, |credit| credit.reset_at).max(self.probe_until);
         duration(self.next_at.max(self.paused_until).max(held_until))
     }

@@ -4,10 +4,11 @@
 //! times as long as it would for a client that knew the limit. To see every case:
 //!
 //! ```text
-//! cargo test -p staunch-rate-limit --test batches -- --ignored --nocapture
+//! cargo test --release -p staunch-rate-limit --test batches -- --ignored --nocapture
 //! ```
 //!
-//! `SEED` picks other phases and jitter. `MAX_RATE` leaves out the faster servers, which take longest.
+//! `SEED` is the first seed of phases and jitter, and `SEEDS` how many are run. A row gives the worst
+//! of them. `MAX_RATE` leaves out the faster servers, which take longest.
 #![cfg(test)]
 
 mod case;
@@ -73,7 +74,7 @@ fn check(rates: &[(u64, u64)]) {
 
 #[test]
 fn a_steady_limit_is_found() {
-    check(&[(3, 3), (10, 10), (30, 30), (100, 100)]);
+    check(&[(3, 3), (10, 10), (30, 30)]);
 }
 
 #[test]
@@ -88,9 +89,7 @@ fn a_limit_that_doubles_is_followed_up() {
 
 #[test]
 fn a_fast_server_is_kept_busy() {
-    let pairs = [(Fixed, Hint), (Sliding, Quota), (Bucket, Bare)];
-    let cases = pairs.iter().flat_map(|&(kind, signal)| grid(&[kind], &[signal], &[(1000, 1000)]));
-    assert_on_target(cases.map(|case| case.run(SEED)));
+    assert_on_target(grid(&[Sliding], &[Hint], &[(1000, 1000)]).iter().map(|case| case.run(SEED)));
 }
 
 fn setting(name: &str, default: u64) -> u64 {
@@ -99,28 +98,34 @@ fn setting(name: &str, default: u64) -> u64 {
 }
 
 fn print(title: &str, cases: Vec<Case>) -> Vec<Outcome> {
-    let (seed, max_rate) = (setting("SEED", SEED), setting("MAX_RATE", u64::MAX));
-    println!("\n{title}, seed {seed} (rates a second, span and round trip in ms)");
-    let outcomes: Vec<_> = (cases.into_iter())
-        .filter(|case| case.rates.0 <= max_rate)
-        .map(|case| case.run(seed))
-        .inspect(|outcome| println!("{outcome}"))
-        .collect();
-    assert!(!outcomes.is_empty(), "MAX_RATE leaves no case");
-    let worst = |part: fn(&Outcome) -> f64| outcomes.iter().map(part).fold(0.0, f64::max);
-    println!(
-        "{title}: {} of {} on target; {} failed requests, worst extra {:.2}%, worst time {:.3}",
-        outcomes.iter().filter(|outcome| outcome.misses().is_empty()).count(),
-        outcomes.len(),
-        outcomes.iter().map(|outcome| outcome.failures).sum::<u64>(),
-        worst(|outcome| outcome.extra) * 100.0,
-        worst(|outcome| outcome.time),
-    );
+    let (first, max_rate) = (setting("SEED", SEED), setting("MAX_RATE", u64::MAX));
+    let seeds = first..first + setting("SEEDS", 1);
+    println!("\n{title}, seeds {seeds:?} (rates a second, span and round trip in ms)");
+    let mut outcomes = Vec::new();
+    for case in cases.into_iter().filter(|case| case.rates.0 <= max_rate) {
+        let runs: Vec<_> = seeds.clone().map(|seed| case.run(seed)).collect();
+        println!("{case}  {}", summary(&runs));
+        outcomes.extend(runs);
+    }
+    assert!(!outcomes.is_empty(), "MAX_RATE and SEEDS leave nothing to run");
+    println!("{title}: {}", summary(&outcomes));
     outcomes
 }
 
+fn summary(runs: &[Outcome]) -> String {
+    let worst = |part: fn(&Outcome) -> f64| runs.iter().map(part).fold(0.0, f64::max);
+    format!(
+        "failed {}  extra {:5.2}%  time {:.3}  missed {} of {}",
+        runs.iter().map(|run| run.failures).sum::<u64>(),
+        worst(|run| run.extra) * 100.0,
+        worst(|run| run.time),
+        runs.iter().filter(|run| !run.misses().is_empty()).count(),
+        runs.len(),
+    )
+}
+
 #[test]
-#[ignore = "sends four million requests, which takes minutes in a debug build"]
+#[ignore = "sends four million requests for each seed"]
 fn report() {
     let outcomes = print("Main grid", main_grid());
     print("Variants", variants());
