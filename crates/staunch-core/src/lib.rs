@@ -47,6 +47,8 @@ mod redact;
 pub mod replay;
 mod request;
 pub mod respond;
+#[cfg(feature = "serde")]
+pub mod settings;
 pub mod store;
 mod sync;
 mod tick;

@@ -7,6 +7,12 @@ use std::fmt;
 /// The `Idempotency-Key` header.
 pub static IDEMPOTENCY_KEY: HeaderName = HeaderName::from_static("idempotency-key");
 
+/// Whether there is an `Idempotency-Key` that is not empty.
+pub fn has_idempotency_key(headers: &HeaderMap) -> bool {
+    let key = headers.get(&IDEMPOTENCY_KEY).map(|key| key.as_bytes().trim_ascii());
+    key.is_some_and(|key| !matches!(key, b"" | b"\"\""))
+}
+
 /// A request extension that says whether the request may be sent twice.
 ///
 /// It overrules the method and the `Idempotency-Key` header. Use `SafeToRepeat(true)` for a POST
@@ -90,8 +96,7 @@ pub struct Safety {
 impl Safety {
     /// Judges `request`, whose method is or is not one that the layer repeats.
     pub fn of(request: RequestHead<'_>, safe_method: bool, trust_key: bool) -> Self {
-        let key = request.headers.get(&IDEMPOTENCY_KEY).map(|key| key.as_bytes().trim_ascii());
-        let keyed = trust_key && key.is_some_and(|key| !matches!(key, b"" | b"\"\""));
+        let keyed = trust_key && has_idempotency_key(request.headers);
         match request.extensions.get() {
             Some(&SafeToRepeat(safe)) => Self { safe, keyed: keyed && safe },
             None => Self { safe: safe_method || keyed, keyed },

@@ -37,7 +37,8 @@
 //!
 //! The first four are on by default, and so is `hyper`, which recognises the errors of hyper and h2.
 //! The other features are `reqwest`, `reqwest-middleware`, `tonic`, `metrics`, `serde` (settings
-//! and circuit snapshots) and `full`, which is all of them. `redis` adds `RedisStore`, and
+//! and circuit snapshots), `store` (circuits and the attempt counts of jobs in a store)
+//! and `full`, which is all of them. `redis` adds `RedisStore`, and
 //! `redis-cluster` and `redis-tls` let it reach a cluster or use TLS.
 //!
 //! A layer's `new` cannot fail; its `builder()` has every setting, and ends in a [`ConfigError`] if
@@ -133,7 +134,7 @@ mod manual {
     #[cfg(all(feature = "dead-letter", feature = "idempotency", feature = "redb"))]
     #[doc = include_str!("../../../docs/dead-letters.md")]
     struct DeadLetters;
-    #[cfg(feature = "health")]
+    #[cfg(all(feature = "axum", feature = "health"))]
     #[doc = include_str!("../../../docs/health.md")]
     struct Health;
     #[cfg(feature = "hedge")]
@@ -145,12 +146,18 @@ mod manual {
     #[cfg(feature = "rate-limit")]
     #[doc = include_str!("../../../docs/rate-limits.md")]
     struct RateLimits;
+    #[cfg(feature = "pace")]
+    #[doc = include_str!("../../../docs/pacing.md")]
+    struct Pacing;
     #[cfg(all(feature = "idempotency", feature = "rate-limit", feature = "redis"))]
     #[doc = include_str!("../../../docs/redis.md")]
     struct Redis;
     #[cfg(all(feature = "cache", feature = "idempotency", feature = "redb"))]
     #[doc = include_str!("../../../docs/stores.md")]
     struct Stores;
+    #[cfg(feature = "store")]
+    #[doc = include_str!("../../../docs/shared-state.md")]
+    struct SharedState;
     #[doc = include_str!("../../../docs/telemetry.md")]
     struct Telemetry;
     #[doc = include_str!("../../../docs/troubleshooting.md")]

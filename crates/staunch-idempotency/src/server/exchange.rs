@@ -1,0 +1,168 @@
+//! The course of one keyed request.
+
+use super::body::Payload;
+use super::claim::{Claim, Found, Slot};
+use super::layer::{Running, Shared};
+use super::problem::{Problem, refusal};
+use super::record::{Claimed, Done};
+use super::relay::relay;
+use super::{IdempotencyBuilder, RequestBody, key};
+use http::{Request, Response, StatusCode, request};
+use staunch_core::internal::{
+    AnswerBody, ErrorExt, Inner, Report, Responded, Witness, inner_body, own_error, target,
+};
+use staunch_core::{Attempts, Error, ErrorKind, EventKind, FellBack, Limit, ResponseBody};
+use std::future::poll_fn;
+use std::panic::resume_unwind;
+use std::sync::Arc;
+use std::time::SystemTime;
+use tokio::sync::oneshot;
+use tracing::Instrument;
+
+/// The most of a method or a path that a claim notes.
+const MAX_NOTE: usize = 512;
+
+pub(super) type Reply<R, E> = Result<Response<ResponseBody<R>>, E>;
+
+/// What the task tells the caller.
+enum Told<R, E> {
+    Reply(Reply<R, E>),
+    Repeat(Done, Payload),
+}
+
+pub(super) async fn exchange<S, B, R>(
+    inner: S,
+    shared: Arc<Shared>,
+    config: Arc<IdempotencyBuilder>,
+    key: String,
+    request: Request<B>,
+) -> Reply<R, S::Error>
+where
+    S: Inner<RequestBody<B>, Response = Response<R>, Error: Send + 'static>,
+    B: AnswerBody,
+    R: AnswerBody,
+{
+    let (head, body) = request.into_parts();
+    let Some(payload) = Payload::read(body).await else {
+        return Ok(Problem::BrokenBody.answer(&config));
+    };
+    let Some(running) = Running::enter(&shared) else {
+        return Ok(refusal(&config.emitter.refuse(ErrorKind::BulkheadFull, None, None)));
+    };
+    let id = key::id(&config, (&head).into(), &key);
+    let fingerprint = payload.fingerprint((&head).into());
+    let slot = Slot::new(running, config.clone(), id, fingerprint, claimed(key, &head));
+
+    // The claim is made in the task too, or a caller who left just then would strand it.
+    let (tell, told) = oneshot::channel();
+    let task = tokio::spawn(serve(inner, slot, head, payload, tell).in_current_span());
+    match told.await {
+        Ok(Told::Reply(reply)) => reply,
+        Ok(Told::Repeat(done, payload)) => Ok(repeat(done, payload, &config).await),
+        Err(_) => match task.await.map_err(|ended| ended.try_into_panic()) {
+            Err(Ok(panic)) => resume_unwind(panic),
+            _ => Ok(refusal(&ErrorKind::Cancelled.into())),
+        },
+    }
+}
+
+fn claimed(key: String, head: &request::Parts) -> Claimed {
+    let note = |text: &str| text[..text.floor_char_boundary(MAX_NOTE)].to_owned();
+    let since_epoch = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
+    Claimed {
+        key,
+        method: note(head.method.as_str()),
+        path: note(target(head.into()).path()),
+        unix_millis: since_epoch.as_millis().try_into().unwrap_or(u64::MAX),
+    }
+}
+
+async fn serve<S, B, R>(
+    inner: S,
+    slot: Slot,
+    head: request::Parts,
+    payload: Payload,
+    tell: oneshot::Sender<Told<R, S::Error>>,
+) where
+    S: Inner<RequestBody<B>, Response = Response<R>, Error: Send + 'static>,
+    R: AnswerBody,
+{
+    let (config, id) = (slot.config.clone(), slot.id.clone());
+    let problem = |problem: Problem| Told::Reply(Ok(problem.answer(&config)));
+    // The caller may be gone, which changes nothing.
+    let tell = |told| drop(tell.send(told));
+    match slot.claim().await {
+        Ok(Found::Nothing(claim)) => {
+            let request = Request::from_parts(head, payload.into_body(&claim.long_body));
+            run(inner, request, claim, |reply| tell(Told::Reply(reply))).await;
+        }
+        Ok(Found::Done(done)) => tell(Told::Repeat(done, payload)),
+        Ok(Found::Reused) => tell(problem(Problem::Reused)),
+        Ok(Found::InFlight) => tell(problem(Problem::InFlight)),
+        Ok(Found::Unknown) => tell(problem(Problem::Unknown(id))),
+        Err(error) => tell(Told::Reply(Ok(refusal(&error)))),
+    }
+}
+
+async fn run<S, B, R>(
+    mut inner: S,
+    mut request: Request<B>,
+    claim: Claim,
+    reply: impl FnOnce(Reply<R, S::Error>),
+) where
+    S: Inner<B, Response = Response<R>, Error: Send + 'static>,
+    R: AnswerBody,
+{
+    let (witness, mut called) = (Witness::default(), false);
+    request.extensions_mut().insert(witness.clone());
+    let call = async {
+        poll_fn(|cx| inner.poll_ready(cx)).await?;
+        called = true;
+        inner.call(request).await
+    };
+    let result = claim.during(call).await;
+
+    let responded = result.as_ref().ok().and_then(|response| response.extensions().get());
+    let error = own_error(&result).or(responded.map(|Responded(error)| error)).cloned();
+    let refused = witness.saw_refusal()
+        && error.as_ref().map_or_else(|| result.as_ref().is_ok_and(may_be_refusal), is_unsent);
+    match result {
+        Ok(response) if !refused && error.is_none() => {
+            return relay(response, claim, |response| reply(Ok(response))).await;
+        }
+        _ if refused || !called => claim.release().await,
+        _ => claim.abandon(error.as_ref()).await,
+    }
+    reply(result.map(|response| response.map(inner_body)));
+}
+
+/// For an error that was made into an answer by other means than `RespondLayer`.
+fn may_be_refusal<R>(response: &Response<R>) -> bool {
+    let (status, facts) = (response.status(), response.extensions());
+    (status.is_server_error() || status == StatusCode::TOO_MANY_REQUESTS)
+        && facts.get::<Attempts>().is_none()
+        && facts.get::<FellBack>().is_none()
+}
+
+fn is_unsent(error: &Error) -> bool {
+    (error.kind().is_refusal() || error.limit() == Some(Limit::Ready))
+        && !error.may_have_reached_server()
+}
+
+async fn repeat<R>(
+    done: Done,
+    payload: Payload,
+    config: &IdempotencyBuilder,
+) -> Response<ResponseBody<R>> {
+    if let Some(digest) = done.long_body {
+        match payload.matches(digest).await {
+            Ok(true) => {}
+            Ok(false) => return Problem::Reused.answer(config),
+            Err(_) => return Problem::BrokenBody.answer(config),
+        }
+    }
+    let status = done.status;
+    let Some(response) = done.replay() else { return Problem::NotKept(status).answer(config) };
+    config.emitter.emit(Report::new(EventKind::Replayed).status(response.status()));
+    response
+}

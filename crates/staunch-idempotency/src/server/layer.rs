@@ -1,0 +1,98 @@
+//! The server's layer.
+
+use super::{Idempotency, IdempotencyBuilder, IdempotencyHandle};
+use crate::records;
+use staunch_core::internal::Records;
+use std::sync::Arc;
+use tokio::sync::watch;
+use tower_layer::Layer;
+
+/// Runs a request that has an `Idempotency-Key` once, and gives its repeats the stored answer.
+///
+/// | Request | Answer |
+/// |---|---|
+/// | the first with its key | the handler's |
+/// | a repeat | the same, with `Idempotent-Replayed: true` |
+/// | a repeat while the first runs | 409 with `Retry-After` |
+/// | a repeat when the first left no outcome | 409 without it |
+/// | a repeat when the answer was too large to keep | 410 |
+/// | the same key with another method, path, query or body | 422 |
+/// | a malformed key, or none where one is required | 400 |
+/// | any keyed request, when the store is down or full | 503 with `Retry-After` |
+///
+/// GET, HEAD, OPTIONS and TRACE pass untouched. The layer has no error of its own, so it fits on an
+/// axum router as it is.
+///
+/// A keyed request runs in a task of its own, which goes on when the caller hangs up or a timeout
+/// outside this layer passes. Only a timeout inside ends it.
+#[derive(Clone, Debug)]
+pub struct IdempotencyLayer(pub(super) Arc<Shared>);
+
+#[derive(Debug)]
+pub(super) struct Shared {
+    pub(super) config: Arc<IdempotencyBuilder>,
+    pub(super) records: Records,
+    /// How many keyed requests have a task.
+    pub(super) running: watch::Sender<usize>,
+}
+
+impl IdempotencyLayer {
+    /// A layer that keeps answers of up to 1 MiB for 24 hours, in 64 MiB of memory.
+    pub fn new() -> Self {
+        Self::from_config(Self::builder())
+    }
+
+    /// Starts from the defaults.
+    pub fn builder() -> IdempotencyBuilder {
+        IdempotencyBuilder::new()
+    }
+
+    staunch_core::overriding_method! {
+        /// The store, the name of its table and `max_running` stay the layer's.
+        IdempotencyBuilder
+    }
+
+    /// A handle for resolving unknown outcomes, and for waiting at shutdown.
+    pub fn handle(&self) -> IdempotencyHandle {
+        IdempotencyHandle(self.0.clone())
+    }
+
+    pub(super) fn from_config(config: IdempotencyBuilder) -> Self {
+        let records = records(&config.store, "idempotency", config.emitter.name());
+        Self(Arc::new(Shared { config: Arc::new(config), records, running: watch::Sender::new(0) }))
+    }
+}
+
+impl Default for IdempotencyLayer {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl<S> Layer<S> for IdempotencyLayer {
+    type Service = Idempotency<S>;
+
+    fn layer(&self, inner: S) -> Idempotency<S> {
+        Idempotency { inner, shared: self.0.clone() }
+    }
+}
+
+/// One request's place among those that are running.
+pub(super) struct Running(pub(super) Arc<Shared>);
+
+impl Running {
+    pub(super) fn enter(shared: &Arc<Shared>) -> Option<Self> {
+        let entered = shared.running.send_if_modified(|running| {
+            let has_room = *running < shared.config.max_running;
+            *running += usize::from(has_room);
+            has_room
+        });
+        entered.then(|| Self(shared.clone()))
+    }
+}
+
+impl Drop for Running {
+    fn drop(&mut self) {
+        self.0.running.send_modify(|running| *running -= 1);
+    }
+}

@@ -1,0 +1,81 @@
+use super::outages::Flaky;
+use super::*;
+use http_body_util::BodyExt;
+use staunch_mock::{ms, send, settle, timed};
+
+#[tokio::test(start_paused = true)]
+async fn an_answer_streams_and_is_replayed_with_its_trailers() {
+    let (feed, body) = TestBody::channel();
+    let (server, _, _) = serve(IdempotencyLayer::builder(), [Reply::status(200).stream(body)]);
+    let mut first = send(&server, keyed("k")).await.unwrap().into_body();
+    feed.data("one ");
+    assert_eq!(first.frame().await.unwrap().unwrap().into_data().unwrap(), "one ");
+    assert_eq!(outcome(&server, keyed("k")).await, "409 in-flight");
+
+    drop(first);
+    feed.data("two");
+    feed.trailer("x-sum", "7");
+    settle().await;
+    let repeat = ask(&server, keyed("k")).await;
+    assert_eq!(repeat.body().text(), "one two");
+    assert_eq!(repeat.body().trailers["x-sum"], "7");
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_end_of_an_answer_waits_for_its_record() {
+    let announced = Reply::status(200).header("content-length", "4");
+    for (reply, length) in [
+        (Reply::status(200).body("done"), 4),
+        (announced.stream(TestBody::chunks(["do", "ne"])), 4),
+        (Reply::status(200), 0),
+        (Reply::status(204).stream(TestBody::stalled("")), 0),
+    ] {
+        let (server, _, _) =
+            serve(IdempotencyLayer::builder().store(Flaky::slow(ms(100))), [reply]);
+        // As a caller across a socket does, this stops at the last byte.
+        let to_last_byte = async {
+            let (mut body, mut left) =
+                (send(&server, keyed("k")).await.unwrap().into_body(), length);
+            assert!(length == 0 || body.size_hint().upper().is_none_or(|size| size == 4));
+            while left > 0 {
+                left -= body.frame().await.unwrap().unwrap().into_data().unwrap().len();
+            }
+        };
+        assert_eq!(timed(to_last_byte).await.1, ms(200));
+        assert!(outcome(&server, keyed("k")).await.ends_with("replayed"));
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn an_answer_too_large_to_keep_is_delivered_and_recorded_as_done() {
+    let script = [["1234", "5", ""], ["1234", "56", "7"]];
+    let script = script.map(|chunks| Reply::status(201).stream(TestBody::chunks(chunks)));
+    let (server, mock, _) = serve(IdempotencyLayer::builder().max_answer(5), script);
+    assert_eq!(ask(&server, keyed("fits")).await.body().text(), "12345");
+    assert_eq!(ask(&server, keyed("over")).await.body().text(), "1234567");
+
+    assert_eq!(ask(&server, keyed("fits")).await.body().text(), "12345");
+    assert_eq!(outcome(&server, keyed("over")).await, "410 answer-not-kept replayed");
+    assert!(ask(&server, keyed("over")).await.body().text().contains(r#""first_status":201"#));
+    assert_eq!(mock.count(), 2);
+}
+
+#[tokio::test(start_paused = true)]
+async fn an_answer_that_is_not_whole_is_never_replayed() {
+    let (feed, broken) = TestBody::channel();
+    feed.data("half");
+    feed.fail();
+    let short = Reply::status(200).header("content-length", "9").stream(TestBody::chunks(["half"]));
+    let events = Reply::status(200).header("content-type", "text/event-stream");
+    let script =
+        [Reply::status(200).stream(broken), short, events.stream(TestBody::stalled("data"))];
+    let (server, _, _) = serve(IdempotencyLayer::builder(), script);
+
+    let first = ask(&server, keyed("broken")).await.into_body();
+    assert!(first.data == b"half" && first.error.is_some());
+    ask(&server, keyed("short")).await;
+    let _open = send(&server, keyed("events")).await.unwrap();
+    for key in ["broken", "short", "events"] {
+        assert_eq!(outcome(&server, keyed(key)).await, "410 answer-not-kept replayed", "{key}");
+    }
+}
