@@ -68,3 +68,22 @@ pub fn store(store: impl Store) -> Check {
     };
     Check::new(check).required(false)
 }
+
+/// Finds fault while there are more than `most` dead letters, or they cannot be counted.
+///
+/// The details are the counts `waiting` and `parked`.
+#[cfg(feature = "dead-letter")]
+pub fn dead_letters(handle: crate::dead_letter::DeadLetterHandle, most: u64) -> Check {
+    let check = move || {
+        let handle = handle.clone();
+        async move {
+            match handle.count().await {
+                Ok(backlog) => Finding::from(backlog.total() <= most)
+                    .detail("waiting", backlog.waiting)
+                    .detail("parked", backlog.parked),
+                Err(error) => Finding::from(Err::<(), _>(error)),
+            }
+        }
+    };
+    Check::new(check).required(false)
+}

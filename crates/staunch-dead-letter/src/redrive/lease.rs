@@ -62,7 +62,7 @@ impl Redriver {
             .with_request((&head).into(), decision::attempts(&outcome));
         let verdict = config.classifier.judge(&outcome);
         let failed = decision::is_failure(config, &outcome, verdict);
-        if !failed && (self.is_delivered)(&outcome) {
+        if !failed && result.is_ok() && (self.is_delivered)(&outcome) {
             shelf.remove(id).await?;
             pass.delivered += 1;
             shelf.emit(EventKind::Redriven, id, Some(outcome));

@@ -4,7 +4,7 @@ use crate::support::*;
 use proptest::prelude::*;
 use std::time::UNIX_EPOCH;
 
-const VERSION_1: &[u8] = include_bytes!("../fixtures/dead-letter.v1");
+const VERSION_1: &[u8] = include_bytes!("../fixtures/dead-letter-v1.bin");
 
 async fn holding(
     records: impl IntoIterator<Item = (String, Vec<u8>)>,

@@ -53,6 +53,23 @@ async fn a_full_bulkhead_degrades_until_a_permit_is_free() {
     assert_eq!(found(&health).await.0, Status::Healthy);
 }
 
+#[cfg(feature = "dead-letter")]
+#[tokio::test(start_paused = true)]
+async fn a_backlog_of_dead_letters_degrades_once_it_is_over_its_limit() {
+    let store = FaultyStore::default();
+    let layer = staunch::DeadLetterLayer::builder().store(store.clone()).build().unwrap();
+    let (service, letters) = (layer.layer(Mock::new([503])), layer.handle());
+    let health = watching(health::dead_letters(letters.clone(), 1));
+    send(&service, get()).await.unwrap();
+    assert_eq!(found(&health).await.0, Status::Healthy);
+    send(&service, post()).await.unwrap();
+    assert_eq!(found(&health).await, (Status::Degraded, r#"{"parked":1,"waiting":1}"#.into()));
+    letters.delete(&letters.list(None, 1).await.unwrap()[0].0).await.unwrap();
+    assert_eq!(found(&health).await.0, Status::Healthy);
+    store.set(Fault::Fails);
+    assert_eq!(found(&health).await.0, Status::Degraded);
+}
+
 #[tokio::test(start_paused = true)]
 async fn a_store_that_fails_or_hangs_is_away() {
     assert_eq!(found(&watching(health::store(MemoryStore::new()))).await.0, Status::Healthy);
