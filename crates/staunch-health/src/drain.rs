@@ -73,6 +73,11 @@ impl Drain {
         self.has_started() && self.started.get().is_some_and(|at| at.elapsed() >= self.grace)
     }
 
+    /// When the limit passes, if the drain has started.
+    pub(crate) fn limit_at(&self) -> Option<Instant> {
+        self.started.get().map(|&started| later(started, self.limit))
+    }
+
     /// When `wait` will have passed since the drain started, once it has.
     async fn after(&self, wait: Duration) -> Instant {
         later(*self.started.wait().await, wait)

@@ -1,7 +1,7 @@
 //! Makes the probes, drains, and switches maintenance.
 
 use crate::state::State;
-use crate::{InFlight, Liveness, Readiness, Report};
+use crate::{InFlight, Lingering, Liveness, Readiness, Report};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -83,6 +83,15 @@ impl HealthHandle {
     pub fn closing(&self) -> impl Future<Output = ()> + Send + use<> {
         let drain = self.0.drain.clone();
         async move { drain.grace_over().await }
+    }
+
+    /// Wraps an accepted connection, so that closing it in a drain cannot cut an answer short.
+    ///
+    /// hyper closes a socket once it has written the last byte. If the client is still sending, as
+    /// an HTTP/2 client is while it reads, the socket is reset and the unread part is lost. This
+    /// one waits for the client's close, for 2 s of silence, or for the drain's limit.
+    pub fn linger<T>(&self, connection: T) -> Lingering<T> {
+        Lingering::new(connection, self.0.drain.clone())
     }
 
     /// Whether a drain has started.

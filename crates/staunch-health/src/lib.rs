@@ -36,9 +36,14 @@ mod drain;
 mod future;
 mod handle;
 mod layer;
+mod linger;
+#[cfg(feature = "axum")]
+mod listener;
 mod probe;
 mod report;
 mod service;
+#[cfg(feature = "serde")]
+mod settings;
 mod signal;
 mod state;
 mod termination;
@@ -50,6 +55,9 @@ pub use drain::InFlight;
 pub use future::ResponseFuture;
 pub use handle::HealthHandle;
 pub use layer::HealthLayer;
+pub use linger::Lingering;
+#[cfg(feature = "axum")]
+pub use listener::LingeringListener;
 pub use probe::{Liveness, Readiness};
 pub use report::Report;
 pub use service::HealthService;

@@ -14,7 +14,8 @@ use std::convert::Infallible;
 use std::net::SocketAddr;
 use std::pin::pin;
 use std::sync::{Arc, Mutex};
-use tokio::net::TcpListener;
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::oneshot;
 use tokio::task::{JoinHandle, yield_now};
 use tower::{Layer, ServiceExt, service_fn};
@@ -87,7 +88,9 @@ async fn on_axum(listener: TcpListener, app: Router, layer: HealthLayer, signal:
         .layer((RespondLayer::new(), layer, ServerLayer::new()))
         .route_service("/healthz", health.liveness())
         .route_service("/readyz", health.readiness());
-    let server = axum::serve(listener, app).with_graceful_shutdown(health.drain_on(signal));
+    let app = app.into_make_service_with_connect_info::<SocketAddr>();
+    let server =
+        axum::serve(health.listener(listener), app).with_graceful_shutdown(health.drain_on(signal));
     health.within_limit(server).await.transpose().unwrap().is_some()
 }
 
@@ -109,7 +112,7 @@ async fn on_hyper(listener: TcpListener, app: Router, layer: HealthLayer, signal
     let mut drained = pin!(health.drain_on(signal));
     loop {
         let socket = tokio::select! {
-            accepted = listener.accept() => TokioIo::new(accepted.unwrap().0),
+            accepted = listener.accept() => TokioIo::new(health.linger(accepted.unwrap().0)),
             () = &mut drained => break,
         };
         let connection = http.serve_connection(socket, TowerToHyperService::new(routes.clone()));
@@ -209,5 +212,21 @@ async fn a_drain_under_load_loses_no_admitted_request(protocol: Protocol) {
         }
         drop(hold);
         assert!(eventually(server.task).await.unwrap());
+    }
+}
+
+#[tokio::test]
+async fn a_client_that_is_refused_mid_upload_is_not_reset() {
+    for stack in STACKS {
+        let mut server = Server::start(stack, patient(0)).await;
+        let _hold = server.health.hold();
+        server.signal().await;
+        let mut socket = TcpStream::connect(server.addr).await.unwrap();
+        let head = b"POST / HTTP/1.1\r\nhost: a\r\ncontent-length: 16777216\r\n\r\n";
+        socket.write_all(head).await.unwrap();
+        eventually(socket.write_all(&vec![0; 16 << 20])).await.unwrap();
+        let mut answer = String::new();
+        eventually(socket.read_to_string(&mut answer)).await.unwrap();
+        assert!(answer.starts_with("HTTP/1.1 503"), "{answer}");
     }
 }

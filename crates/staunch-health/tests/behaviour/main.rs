@@ -4,6 +4,7 @@
 mod checks;
 mod config;
 mod draining;
+mod lingering;
 mod maintenance;
 mod shedding;
 #[cfg(unix)]
