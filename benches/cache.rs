@@ -8,7 +8,6 @@ use http_body_util::{BodyExt, Empty, Full};
 use http_cache::{MokaCache, MokaManager};
 use http_cache_tower::HttpCacheLayer;
 use staunch::CacheLayer;
-use staunch::cache::MemoryStore;
 use std::convert::Infallible;
 use std::fmt::Debug;
 use std::future::{Ready, ready};
@@ -32,12 +31,7 @@ const RUNS: usize = 9;
 const STRIDE: usize = 7_919;
 
 fn main() {
-    let large = || {
-        CacheLayer::builder()
-            .store(MemoryStore::new(1 << 30, 1_000_000))
-            .build()
-            .expect("valid options")
-    };
+    let large = || CacheLayer::builder().max_memory(1 << 30).build().expect("valid options");
     let peer = || HttpCacheLayer::new(MokaManager::new(MokaCache::new(1_000_000)));
     let mut rows = [
         ("staunch", 1, prepare(&CacheLayer::new(), 1)),

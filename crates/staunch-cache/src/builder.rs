@@ -1,9 +1,11 @@
 //! The settings of the cache.
 
+use crate::CacheLayer;
 use crate::identity::UserKey;
-use crate::{CacheLayer, Store};
+use crate::storage::Storage;
 use http::HeaderName;
 use staunch_core::internal::{Emitter, Settings, above_zero};
+use staunch_core::store::Store;
 use staunch_core::{ConfigError, RequestHead};
 use std::sync::Arc;
 use std::time::Duration;
@@ -20,14 +22,12 @@ pub struct CacheBuilder {
     pub(crate) max_body: usize,
     pub(crate) credentials: Vec<HeaderName>,
     pub(crate) user_key: Option<UserKey>,
-    pub(crate) store: AnyStore,
+    pub(crate) max_memory: usize,
+    pub(crate) store: Option<Arc<dyn Store>>,
+    /// What the last two make, once a layer is built.
+    pub(crate) storage: Option<Arc<Storage>>,
     pub(crate) emitter: Emitter,
 }
-
-#[derive(Clone)]
-pub(crate) struct AnyStore(pub(crate) Arc<dyn Store>);
-
-staunch_core::opaque_debug!(AnyStore);
 
 impl CacheBuilder {
     /// Whether answers are looked up and stored. Default: yes. Unsafe methods invalidate either way.
@@ -92,9 +92,29 @@ impl CacheBuilder {
         self
     }
 
-    /// Replaces the store. Default: a [`MemoryStore`](crate::MemoryStore) of 64 MiB.
+    /// The most memory for answers. The least useful go first. Default: 64 MiB.
+    ///
+    /// With a [`store`](Self::store), memory is used only while that is away.
+    pub fn max_memory(mut self, bytes: usize) -> Self {
+        (self.max_memory, self.storage) = (bytes, None);
+        self
+    }
+
+    /// Keeps answers in `store`, in the table `cache/<name>`, for other processes too. Default: none.
+    ///
+    /// A store that fails, or takes over a second, never fails a request. The layer reports
+    /// `StoreFailed` and caches in memory, until the store answers a probe and has been told what
+    /// was invalidated meanwhile.
     pub fn store(mut self, store: impl Store) -> Self {
-        self.store = AnyStore(Arc::new(store));
+        self.store = Some(Arc::new(store));
+        self.storage = None;
+        self
+    }
+
+    /// Keeps answers where `other` does, in its memory or its store, and reports that store's
+    /// failures as `other`. In an override, this gives one request another cache.
+    pub fn storage_of(mut self, other: &CacheLayer) -> Self {
+        self.storage = Some(other.storage.clone());
         self
     }
 
@@ -116,6 +136,7 @@ impl Settings for CacheBuilder {
     fn check(&self) -> Result<(), ConfigError> {
         self.lifetime.map_or(Ok(()), |time| above_zero("lifetime", time))?;
         self.stale_on_error.map_or(Ok(()), |time| above_zero("stale_on_error", time))?;
+        above_zero("max_memory", self.max_memory)?;
         above_zero("max_body", self.max_body)
     }
 }

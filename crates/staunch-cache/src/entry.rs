@@ -18,12 +18,14 @@ const MAX_AGE: u64 = 1 << 31;
 #[derive(Clone)]
 pub(crate) struct Entry {
     pub(crate) status: StatusCode,
-    version: Version,
+    pub(crate) version: Version,
     pub(crate) headers: HeaderMap,
-    body: Bytes,
-    trailers: Option<HeaderMap>,
+    pub(crate) body: Bytes,
+    pub(crate) trailers: Option<HeaderMap>,
     pub(crate) freshness: Freshness,
-    received: Instant,
+    /// How long it had been kept when this process read it from a store.
+    pub(crate) held_before: Duration,
+    pub(crate) received: Instant,
 }
 
 impl Entry {
@@ -48,6 +50,7 @@ impl Entry {
             body: Bytes::new(),
             trailers: None,
             freshness,
+            held_before: Duration::ZERO,
             received: Instant::now(),
         }
     }
@@ -68,7 +71,12 @@ impl Entry {
     }
 
     pub(crate) fn age(&self) -> Duration {
-        self.freshness.initial_age.saturating_add(self.received.elapsed())
+        self.freshness.initial_age.saturating_add(self.resident_time())
+    }
+
+    /// The time since it arrived from the upstream.
+    pub(crate) fn resident_time(&self) -> Duration {
+        self.held_before.saturating_add(self.received.elapsed())
     }
 
     pub(crate) fn size(&self) -> usize {

@@ -1,20 +1,20 @@
 //! One request's way through the cache.
 
+use crate::CacheStatus;
 use crate::body::{Keep, Tee};
 use crate::entry::Entry;
-use crate::identity;
-use crate::inner::{Answer, AnswerBody, Inner, send};
 use crate::layer::Activity;
 use crate::rules::directives::Directives;
 use crate::rules::freshness::Use;
 use crate::rules::{conditional, fields, storing};
 use crate::shelf::{Abandoned, Shelf};
-use crate::{CacheBuilder, CacheStatus, StoreKey};
 use bytes::Bytes;
 use http::header::{CONTENT_LENGTH, CONTENT_LOCATION, LOCATION, SET_COOKIE, UPGRADE};
 use http::{HeaderMap, Method, Request, Response, StatusCode, Uri};
 use http_body::Body;
-use staunch_core::internal::{Buffered, Report, later, supplied_body};
+use staunch_core::internal::{
+    Answer, AnswerBody, Buffered, Hash, Inner, Report, later, send, supplied_body, target,
+};
 use staunch_core::{Error, EventKind, FellBack, Health, Outcome, ResponseBody, deadline};
 use std::sync::Arc;
 use std::time::Duration;
@@ -29,15 +29,11 @@ pub(crate) struct Exchange {
     activity: Arc<Activity>,
 }
 
-type Stored = (StoreKey, Arc<Entry>);
+type Stored = (Hash, Arc<Entry>);
 
 impl Exchange {
-    pub(crate) fn new<B>(
-        config: Arc<CacheBuilder>,
-        activity: Arc<Activity>,
-        request: &Request<B>,
-    ) -> Self {
-        Self { shelf: Shelf::new(config, request.into()), activity }
+    pub(crate) fn new(shelf: Shelf, activity: Arc<Activity>) -> Self {
+        Self { shelf, activity }
     }
 
     pub(crate) async fn run<S, B, R>(mut self, inner: S, request: Request<B>) -> Answer<R>
@@ -121,10 +117,9 @@ impl Exchange {
         inner: S,
         request: Request<B>,
     ) -> Answer<R> {
-        let (changes, target) =
-            (!request.method().is_safe(), identity::target((&request).into()).clone());
+        let (changes, target) = (!request.method().is_safe(), target((&request).into()).clone());
         let mut abandoned =
-            Abandoned(changes.then(|| (self.shelf.config.clone(), StoreKey(self.shelf.resource))));
+            Abandoned(changes.then(|| (self.shelf.storage.clone(), self.shelf.resource)));
         let answer = send(inner, request).await;
         let mut changed = Vec::new();
         match &answer {
@@ -144,7 +139,8 @@ impl Exchange {
             _ => {}
         }
         for resource in changed {
-            self.shelf.forget(StoreKey(resource)).await;
+            // A failure has been reported, and the store will be told when it is back.
+            let _ = self.shelf.storage.invalidate(resource).await;
         }
         abandoned.0 = None;
         let mut response = answer?;

@@ -1,7 +1,7 @@
 //! Looks at a cache, and empties it.
 
+use crate::CacheLayer;
 use crate::identity::Site;
-use crate::{CacheLayer, StoreKey};
 use http::Uri;
 use staunch_core::Error;
 
@@ -26,17 +26,19 @@ pub struct CacheCounts {
 impl CacheHandle {
     /// Forgets every user's answers for `uri`. On a server, give it the host that callers use.
     ///
-    /// The error is the store's.
+    /// An error says that the store failed. This layer serves the answers no more, and tells the
+    /// store when it is back.
     pub async fn invalidate(&self, uri: &Uri) -> Result<(), Error> {
+        let mut result = Ok(());
         for site in Site::all_of(uri) {
-            self.0.config.store.0.remove(StoreKey(site.resource(uri))).await.map_err(Error::new)?;
+            result = result.and(self.0.storage.invalidate(site.resource(uri)).await);
         }
-        Ok(())
+        result
     }
 
-    /// Forgets everything in the layer's store. The error is the store's.
+    /// Forgets every answer. An error means what it does for [`invalidate`](Self::invalidate).
     pub async fn clear(&self) -> Result<(), Error> {
-        self.0.config.store.0.clear().await.map_err(Error::new)
+        self.0.storage.clear().await
     }
 
     /// The counts so far.

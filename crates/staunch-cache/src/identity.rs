@@ -1,41 +1,10 @@
 //! What a request asks for, and who asks. Only hashes leave this module.
 
-use axum::extract::OriginalUri;
 use http::header::HOST;
 use http::{HeaderName, HeaderValue, Uri};
-use sha2::{Digest, Sha256};
-use staunch_core::internal::credentials;
+use staunch_core::internal::{Hash, Hasher, credentials, target};
 use staunch_core::{Key, RequestHead};
 use std::sync::Arc;
-
-pub(crate) type Hash = [u8; 32];
-
-/// Hashes a sequence of fields, so that no two sequences give the same input.
-#[derive(Default)]
-pub(crate) struct Hasher(Sha256);
-
-impl Hasher {
-    pub(crate) fn field(mut self, field: impl AsRef<[u8]>) -> Self {
-        self.0.update((field.as_ref().len() as u64).to_le_bytes());
-        self.0.update(field);
-        self
-    }
-
-    /// Adds headers, whatever the order of their names.
-    pub(crate) fn headers<'a>(
-        self,
-        headers: impl Iterator<Item = (&'a HeaderName, &'a HeaderValue)>,
-    ) -> Self {
-        let mut headers: Vec<_> = headers.collect();
-        headers.sort_by_key(|(name, _)| name.as_str());
-        let counted = self.field(headers.len().to_le_bytes());
-        headers.into_iter().fold(counted, |hasher, (name, value)| hasher.field(name).field(value))
-    }
-
-    pub(crate) fn finish(self) -> Hash {
-        self.0.finalize().into()
-    }
-}
 
 /// Where a request goes, less its path.
 pub(crate) struct Site {
@@ -86,16 +55,6 @@ impl Site {
             .field(path)
             .finish()
     }
-}
-
-/// The URI that the caller asked for. Under axum's `nest`, the request's own has lost its prefix.
-///
-/// A proxy's handler that gives the request an origin of its own has chosen the path too.
-pub(crate) fn target(request: RequestHead<'_>) -> &Uri {
-    let original = request.extensions().get().map(|OriginalUri(uri)| uri);
-    original
-        .filter(|original| original.authority() == request.uri().authority())
-        .unwrap_or(request.uri())
 }
 
 /// The request's own path and query, unless they are those of [`target`].

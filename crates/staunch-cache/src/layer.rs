@@ -1,9 +1,9 @@
-//! The cache layer, and the state that its services share beside the store.
+//! The cache layer, and the state that its services share beside the records.
 
-use crate::builder::AnyStore;
-use crate::{Cache, CacheBuilder, CacheCounts, CacheHandle, MemoryStore, StoreKey};
+use crate::storage::Storage;
+use crate::{Cache, CacheBuilder, CacheCounts, CacheHandle};
 use staunch_core::EventKind;
-use staunch_core::internal::{Emitter, lock};
+use staunch_core::internal::{Emitter, Hash, lock};
 use std::collections::HashSet;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
@@ -21,6 +21,7 @@ const MAX_RENEWALS: usize = 1000;
 pub struct CacheLayer {
     pub(crate) config: Arc<CacheBuilder>,
     pub(crate) activity: Arc<Activity>,
+    pub(crate) storage: Arc<Storage>,
 }
 
 impl CacheLayer {
@@ -40,7 +41,9 @@ impl CacheLayer {
             max_body: 4 << 20,
             credentials: Vec::new(),
             user_key: None,
-            store: AnyStore(Arc::new(MemoryStore::default())),
+            max_memory: 64 << 20,
+            store: None,
+            storage: None,
             emitter: Emitter::new("cache"),
         }
     }
@@ -51,6 +54,8 @@ impl CacheLayer {
     }
 
     staunch_core::overriding_method! {
+        /// It cannot change `store` or `max_memory`, but can pick another cache with `storage_of`.
+        ///
         /// ```
         /// # use staunch_cache::CacheLayer;
         /// let anew = CacheLayer::overriding(|cache| cache.refresh(true));
@@ -59,8 +64,10 @@ impl CacheLayer {
         CacheBuilder
     }
 
-    pub(crate) fn assemble(config: CacheBuilder) -> Self {
-        Self { config: Arc::new(config), activity: Arc::default() }
+    pub(crate) fn assemble(mut config: CacheBuilder) -> Self {
+        let own = || Storage::new(config.max_memory, config.store.clone(), &config.emitter).into();
+        let storage = config.storage.get_or_insert_with(own).clone();
+        Self { config: Arc::new(config), activity: Arc::default(), storage }
     }
 }
 
@@ -84,11 +91,11 @@ pub(crate) struct Activity {
     stale: AtomicU64,
     revalidated: AtomicU64,
     misses: AtomicU64,
-    renewing: Mutex<HashSet<StoreKey>>,
+    renewing: Mutex<HashSet<Hash>>,
 }
 
 /// The right to renew one answer in the background, until it is dropped.
-pub(crate) struct Claim(Arc<Activity>, StoreKey);
+pub(crate) struct Claim(Arc<Activity>, Hash);
 
 impl Activity {
     pub(crate) fn count(&self, kind: EventKind) {
@@ -108,7 +115,7 @@ impl Activity {
         CacheCounts { hits, stale, revalidated, misses }
     }
 
-    pub(crate) fn claim(self: &Arc<Self>, key: StoreKey) -> Option<Claim> {
+    pub(crate) fn claim(self: &Arc<Self>, key: Hash) -> Option<Claim> {
         let mut renewing = lock(&self.renewing);
         (renewing.len() < MAX_RENEWALS && renewing.insert(key)).then(|| Claim(self.clone(), key))
     }

@@ -28,20 +28,18 @@ mod entry;
 mod exchange;
 mod handle;
 mod identity;
-mod inner;
 mod layer;
-mod memory;
 mod rules;
 mod service;
+#[cfg(feature = "serde")]
+mod settings;
 mod shelf;
 mod status;
-mod store;
+mod storage;
 
 pub use builder::CacheBuilder;
 pub use coalesce::CoalesceLayer;
 pub use handle::{CacheCounts, CacheHandle};
 pub use layer::CacheLayer;
-pub use memory::MemoryStore;
 pub use service::Cache;
 pub use status::CacheStatus;
-pub use store::{Record, Store, StoreFuture, StoreKey};

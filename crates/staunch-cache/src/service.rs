@@ -2,11 +2,12 @@
 
 use crate::CacheLayer;
 use crate::exchange::Exchange;
+use crate::shelf::Shelf;
 use http::{Request, Response};
 use http_body::Body;
 use staunch_core::any::AnyFuture;
-use staunch_core::internal::Settings;
-use staunch_core::{BoxError, Error, ResponseBody};
+use staunch_core::internal::{Settings, ensure, misconfigured};
+use staunch_core::{BoxError, Error, RequestHead, ResponseBody};
 use std::future::ready;
 use std::task::{Context, Poll};
 use tower_service::Service;
@@ -27,6 +28,17 @@ impl<S> Cache<S> {
     }
 
     staunch_core::inner_accessors!();
+
+    fn shelf(&self, request: RequestHead<'_>) -> Result<Shelf, Error> {
+        let CacheLayer { config, storage, .. } = &self.layer;
+        let config = config.overridden(request.extensions())?.unwrap_or_else(|| config.clone());
+        // Storage made for one request would forget its answers, and what a failed store is owed.
+        let problem = "and `max_memory` cannot be overridden; build a layer, and use `storage_of`";
+        ensure(config.storage.is_some(), "store", problem)
+            .map_err(|wrong| misconfigured(wrong, &config.emitter))?;
+        let storage = config.storage.as_ref().unwrap_or(storage).clone();
+        Ok(Shelf::new(config, storage, request))
+    }
 }
 
 impl<S, B, R> Service<Request<B>> for Cache<S>
@@ -47,14 +59,9 @@ where
     }
 
     fn call(&mut self, request: Request<B>) -> Self::Future {
-        let CacheLayer { config, activity } = &self.layer;
-        match config.overridden(request.extensions()) {
-            Ok(overridden) => {
-                let exchange = Exchange::new(
-                    overridden.unwrap_or_else(|| config.clone()),
-                    activity.clone(),
-                    &request,
-                );
+        match self.shelf((&request).into()) {
+            Ok(shelf) => {
+                let exchange = Exchange::new(shelf, self.layer.activity.clone());
                 Box::pin(exchange.run(self.inner.clone(), request))
             }
             Err(error) => Box::pin(ready(Err(error))),

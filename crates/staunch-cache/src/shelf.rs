@@ -4,84 +4,107 @@
 //! user, and the request headers that it varies on. So removing the index invalidates every user's
 //! answers at once, with a store that is only a map.
 
+use crate::CacheBuilder;
 use crate::entry::Entry;
-use crate::identity::{self, Hash, Hasher, Site};
+use crate::identity::{self, Site};
+use crate::rules::freshness::SPARE_TIME;
 use crate::rules::storing::{self, Audience};
-use crate::store::Contents;
-use crate::{CacheBuilder, Record, StoreFuture, StoreKey};
+use crate::storage::{Place, Storage};
 use http::{HeaderMap, HeaderName};
-use staunch_core::internal::Report;
-use staunch_core::{Error, EventKind, Outcome, RequestHead};
+use staunch_core::RequestHead;
+use staunch_core::internal::{Hash, Hasher, target};
+use std::hash::{BuildHasher, RandomState};
 use std::sync::Arc;
 use std::time::Duration;
 
-const STORE_TIMEOUT: Duration = Duration::from_secs(1);
-
-#[derive(PartialEq)]
 pub(crate) struct Index {
-    edition: u128,
+    pub(crate) edition: u64,
     pub(crate) vary: Vec<HeaderName>,
+    /// How long a store keeps it after each write: as long as any of its answers.
+    pub(crate) kept_for: Duration,
+}
+
+impl Index {
+    fn new() -> Self {
+        // Unlike `fastrand`, which a program may seed, this differs between processes.
+        Self { edition: RandomState::new().hash_one(()), vary: Vec::new(), kept_for: SPARE_TIME }
+    }
+
+    pub(crate) fn size(&self) -> usize {
+        size_of::<Self>() + self.vary.iter().map(|name| 32 + name.as_str().len()).sum::<usize>()
+    }
 }
 
 /// One request's view of its URL's answers.
 pub(crate) struct Shelf {
     pub(crate) config: Arc<CacheBuilder>,
+    pub(crate) storage: Arc<Storage>,
     pub(crate) site: Site,
     pub(crate) resource: Hash,
     pub(crate) user: Option<Hash>,
     /// The path that the inner service sees, where a router or a layer has changed it.
     rewritten: String,
-    /// The index as it was before the request was sent.
-    index: Option<Arc<Index>>,
+    place: Place,
+    /// The index's edition before the request was sent. Without one, nothing is stored.
+    edition: Option<u64>,
 }
 
+type Found = Option<(Hash, Arc<Entry>)>;
+
 impl Shelf {
-    pub(crate) fn new(config: Arc<CacheBuilder>, request: RequestHead<'_>) -> Self {
+    pub(crate) fn new(
+        config: Arc<CacheBuilder>,
+        storage: Arc<Storage>,
+        request: RequestHead<'_>,
+    ) -> Self {
         let site = Site::of(request);
-        let resource = site.resource(identity::target(request));
-        let user = identity::user(request, &config.credentials, config.user_key.as_ref());
         Self {
-            config,
-            site,
-            resource,
-            user,
+            resource: site.resource(target(request)),
+            user: identity::user(request, &config.credentials, config.user_key.as_ref()),
             rewritten: identity::rewritten(request).into(),
-            index: None,
+            place: storage.place(),
+            edition: None,
+            config,
+            storage,
+            site,
         }
     }
 
     /// The answer that suits `request`, and its key. `may_store` says that a miss may bring one.
-    pub(crate) async fn find(
-        &mut self,
-        request: &HeaderMap,
-        may_store: bool,
-    ) -> Option<(StoreKey, Arc<Entry>)> {
-        self.index = self.read_index().await?;
-        let Some(index) = &self.index else {
-            if !may_store {
+    pub(crate) async fn find(&mut self, request: &HeaderMap, may_store: bool) -> Found {
+        loop {
+            if let Some(found) = self.look(request, may_store).await {
+                return found;
+            }
+            // Memory stands in for a store that has failed, but not for one unreadable record.
+            self.place = self.storage.place();
+            if matches!(self.place, Place::Store(_)) {
                 return None;
             }
-            // Written before the request is sent, so that an invalidation meanwhile has something to remove.
-            let index = Arc::new(Index { edition: fastrand::u128(..), vary: Vec::new() });
-            self.ask(
-                self.config
-                    .store
-                    .0
-                    .put(StoreKey(self.resource), Record(Contents::Index(index.clone()))),
-            )
-            .await?;
-            self.index = Some(index);
-            return None;
+        }
+    }
+
+    /// Only a store can fail, which is the outer `None`.
+    async fn look(&mut self, request: &HeaderMap, may_store: bool) -> Option<Found> {
+        let Some(index) = self.place.index(self.resource).await? else {
+            if may_store {
+                // Written before the request is sent, so that an invalidation meanwhile has
+                // something to remove.
+                let index = self.place.open_index(self.resource, Arc::new(Index::new())).await?;
+                self.edition = Some(index.edition);
+            }
+            return Some(None);
         };
+        let mut found = None;
         for audience in [Audience::SameUser, Audience::Everyone] {
-            let key = self.key(index, audience, request);
-            if let Some(Record(Contents::Entry(entry))) =
-                self.ask(self.config.store.0.get(key)).await?
-            {
-                return Some((key, entry));
+            let key = self.key(&index, audience, request);
+            if let Some(entry) = self.place.entry(key).await? {
+                found = Some((key, entry));
+                break;
             }
         }
-        None
+        self.edition = Some(index.edition);
+        Some(found)
     }
 
     /// Stores `entry`, unless the URL was invalidated while it was on its way.
@@ -91,33 +114,29 @@ impl Shelf {
         audience: Audience,
         request: &HeaderMap,
     ) -> Option<()> {
-        let (store, vary) = (&self.config.store.0, storing::vary(&entry.headers)?);
-        let edition = self.index.as_ref()?.edition;
-        let present = self.read_index().await?.filter(|present| present.edition == edition)?;
-        let index = Arc::new(Index { edition, vary });
-        self.ask(store.put(self.key(&index, audience, request), Record(Contents::Entry(entry))))
-            .await?;
+        let (edition, vary) = (self.edition?, storing::vary(&entry.headers)?);
+        if self.config.refresh {
+            self.storage.outdate(self.resource);
+        }
+        let present = self.place.index(self.resource).await?;
+        let present = present.filter(|present| present.edition == edition)?;
+        let kept_for = entry.freshness.worth_keeping_for(entry.age(), &self.config);
+        let index = Index { edition, vary, kept_for: kept_for.max(present.kept_for) };
+        self.place.put_entry(self.key(&index, audience, request), entry, kept_for).await?;
         if audience == Audience::Everyone {
             // This user's own answer is looked for first, and is now the older.
             self.forget(self.key(&index, Audience::SameUser, request)).await;
         }
-        if present != index {
-            self.ask(store.put(StoreKey(self.resource), Record(Contents::Index(index)))).await?;
-        }
+        self.place.renew_index(self.resource, &present, index).await;
         Some(())
     }
 
-    pub(crate) async fn forget(&self, key: StoreKey) {
-        self.ask(self.config.store.0.remove(key)).await;
+    /// Removes one answer.
+    pub(crate) async fn forget(&self, key: Hash) {
+        self.place.remove(key).await;
     }
 
-    /// The outer `None` is a store that failed.
-    async fn read_index(&self) -> Option<Option<Arc<Index>>> {
-        let record = self.ask(self.config.store.0.get(StoreKey(self.resource))).await?;
-        Some(if let Some(Record(Contents::Index(index))) = record { Some(index) } else { None })
-    }
-
-    fn key(&self, index: &Index, audience: Audience, request: &HeaderMap) -> StoreKey {
+    fn key(&self, index: &Index, audience: Audience, request: &HeaderMap) -> Hash {
         let user: &[u8] = match (audience, &self.user) {
             (Audience::Everyone, _) => b"*",
             (Audience::SameUser, None) => b"",
@@ -132,34 +151,19 @@ impl Shelf {
             let value = storing::normalised(request, name);
             hasher.field(name).field([u8::from(value.is_some())]).field(value.unwrap_or_default())
         });
-        StoreKey(varied.finish())
+        varied.finish()
     }
-
-    async fn ask<T>(&self, operation: StoreFuture<'_, T>) -> Option<T> {
-        ask(&self.config, operation).await
-    }
-}
-
-/// Awaits the store, and reports its failure.
-async fn ask<T>(config: &CacheBuilder, operation: StoreFuture<'_, T>) -> Option<T> {
-    let result = tokio::time::timeout(STORE_TIMEOUT, operation).await;
-    let error = match result.unwrap_or_else(|_| Err("the store took over a second".into())) {
-        Ok(value) => return Some(value),
-        Err(error) => Error::new(error),
-    };
-    config.emitter.emit(Report::new(EventKind::StoreFailed).outcome(Outcome::of_error(&error)));
-    None
 }
 
 /// Invalidates a URL when dropped, for a write whose caller left before it knew the outcome.
-pub(crate) struct Abandoned(pub(crate) Option<(Arc<CacheBuilder>, StoreKey)>);
+pub(crate) struct Abandoned(pub(crate) Option<(Arc<Storage>, Hash)>);
 
 impl Drop for Abandoned {
     fn drop(&mut self) {
-        if let (Some((config, key)), Ok(runtime)) =
+        if let (Some((storage, resource)), Ok(runtime)) =
             (self.0.take(), tokio::runtime::Handle::try_current())
         {
-            runtime.spawn(async move { ask(&config, config.store.0.remove(key)).await });
+            runtime.spawn(async move { storage.invalidate(resource).await });
         }
     }
 }

@@ -1,13 +1,13 @@
 //! One shared call, and the table of them.
 
 use super::{CoalesceBuilder, Coalesced};
-use crate::identity::Hash;
-use crate::inner::{Answer, AnswerBody};
 use crate::rules::directives::Directives;
 use crate::rules::storing;
 use http::header::SET_COOKIE;
 use http::{Response, StatusCode};
-use staunch_core::internal::{Buffered, head_of, is_event_stream, later, lock};
+use staunch_core::internal::{
+    Answer, AnswerBody, Buffered, Hash, head_of, is_event_stream, later, lock,
+};
 use staunch_core::{Error, FellBack, Health, Outcome, deadline};
 use std::collections::HashMap;
 use std::sync::atomic::AtomicBool;

@@ -3,13 +3,14 @@
 use super::flight::{Passenger, Seat};
 use super::{CoalesceBuilder, CoalesceLayer};
 use crate::CacheBuilder;
-use crate::identity::{self, Hash, Hasher, Site};
-use crate::inner::send;
+use crate::identity::{self, Site};
 use http::header::UPGRADE;
 use http::{HeaderName, Method, Request, Response, Uri};
 use http_body::Body;
 use staunch_core::any::AnyFuture;
-use staunch_core::internal::{ErrorExt, Report, Settings, supplied_body};
+use staunch_core::internal::{
+    ErrorExt, Hash, Hasher, Report, Settings, send, supplied_body, target,
+};
 use staunch_core::{BoxError, Error, ErrorKind, EventKind, Override, RequestHead, ResponseBody};
 use std::future::ready;
 use std::task::{Context, Poll};
@@ -130,7 +131,7 @@ fn share_key(request: RequestHead<'_>, user: Option<Hash>) -> Hash {
     Hasher::default()
         .field(request.method().as_str())
         .field(identity::rewritten(request))
-        .field(Site::of(request).resource(identity::target(request)))
+        .field(Site::of(request).resource(target(request)))
         .field(user.unwrap_or_default())
         .headers(request.headers().iter().filter(|(name, _)| !is_tracing(name)))
         .finish()

@@ -1,7 +1,6 @@
 //! The newest request of each key.
 
-use crate::identity::Hash;
-use staunch_core::internal::lock;
+use staunch_core::internal::{Hash, lock};
 use std::collections::HashMap;
 use std::future::poll_fn;
 use std::pin::{Pin, pin};

@@ -10,6 +10,10 @@ use std::time::{Duration, SystemTime};
 
 /// The longest lifetime that is guessed from `Last-Modified`.
 const MAX_HEURISTIC: Duration = Duration::from_secs(24 * 60 * 60);
+/// How long a store keeps a stale answer at least, to revalidate it or for a request that accepts it.
+pub(crate) const SPARE_TIME: Duration = Duration::from_secs(60 * 60);
+/// The longest that a store keeps an answer.
+const MAX_KEPT: Duration = Duration::from_secs(30 * 24 * 60 * 60);
 
 /// What can be done with a stored answer.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -28,7 +32,7 @@ pub(crate) struct Freshness {
     /// Its age when it arrived.
     pub(crate) initial_age: Duration,
     /// What `Expires` gives, or else a guess.
-    unstated_lifetime: Duration,
+    pub(crate) unstated_lifetime: Duration,
 }
 
 impl Freshness {
@@ -67,6 +71,14 @@ impl Freshness {
                 s_maxage.filter(|_| !config.private).or(max_age).unwrap_or(self.unstated_lifetime)
             }
         }
+    }
+
+    /// How much longer a store should keep it, at `age`.
+    pub(crate) fn worth_keeping_for(&self, age: Duration, config: &CacheBuilder) -> Duration {
+        let Directives { stale_while_revalidate, stale_if_error, .. } = self.directives;
+        let stale = stale_while_revalidate.max(stale_if_error).max(config.stale_on_error);
+        let fresh = self.lifetime(config).saturating_sub(age);
+        fresh.saturating_add(stale.unwrap_or_default().max(SPARE_TIME)).min(MAX_KEPT)
     }
 
     /// Whether it may be used at `age`, when it may be stale by `allowance`.

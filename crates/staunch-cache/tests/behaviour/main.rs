@@ -7,6 +7,7 @@ mod freshness;
 mod inputs;
 mod invalidation;
 mod options;
+mod outages;
 mod stores;
 mod supersede;
 mod users;

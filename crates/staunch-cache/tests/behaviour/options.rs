@@ -1,6 +1,6 @@
 use crate::*;
 use CacheStatus::{Hit, Miss};
-use staunch_cache::{CoalesceLayer, MemoryStore};
+use staunch_cache::CoalesceLayer;
 use staunch_core::{ErrorKind, EventKind};
 use tokio::time::sleep;
 
@@ -23,13 +23,22 @@ async fn a_bypass_leaves_the_entry_and_a_refresh_replaces_it() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_request_can_use_another_store() {
-    let ((cache, _), store) = (cached([fresh("usual"), fresh("other")]), MemoryStore::default());
-    let other = CacheLayer::overriding(move |cache| cache.store(store.clone()));
+async fn a_request_can_use_another_cache() {
+    let ((cache, _), second) = (cached([fresh("usual"), fresh("other")]), CacheLayer::new());
+    let other = CacheLayer::overriding(move |cache| cache.storage_of(&second));
     for status in [Miss, Hit] {
         assert_eq!(fetch(&cache, get()).await.seen(), (status, "usual"));
         assert_eq!(fetch(&cache, extended(get(), other.clone())).await.seen(), (status, "other"));
     }
+}
+
+#[tokio::test(start_paused = true)]
+async fn an_override_of_the_store_is_refused_and_names_what_to_use() {
+    let (cache, mock) = cached([fresh("x")]);
+    let error =
+        send(&cache, asking(|cache| cache.store(FaultyStore::default()))).await.unwrap_err();
+    assert_eq!((error.kind(), mock.count()), (ErrorKind::Config, 0));
+    assert!(format!("{error:#}").contains("storage_of"), "{error:#}");
 }
 
 #[tokio::test(start_paused = true)]

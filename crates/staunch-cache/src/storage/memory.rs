@@ -1,0 +1,74 @@
+//! Records in memory, ready to serve. The least useful go first.
+
+use crate::entry::Entry;
+use crate::shelf::Index;
+use quick_cache::sync::{Cache, DefaultLifecycle};
+use quick_cache::{DefaultHashBuilder, OptionsBuilder, Weighter};
+use staunch_core::internal::Hash;
+use std::sync::Arc;
+
+/// Each shard is bounded alone, so a small map has one and can still hold a large answer.
+const BYTES_PER_SHARD: u64 = 16 << 20;
+const MAX_SHARDS: u64 = 16;
+/// No record weighs less, which bounds their number: 100,000 in 64 MiB.
+const MIN_WEIGHT: u64 = 672;
+
+pub(crate) struct Memory(Cache<Hash, Record, Weight>);
+
+#[derive(Clone)]
+enum Record {
+    Index(Arc<Index>),
+    Entry(Arc<Entry>),
+}
+
+#[derive(Clone)]
+struct Weight;
+
+impl Weighter<Hash, Record> for Weight {
+    fn weight(&self, _: &Hash, record: &Record) -> u64 {
+        MIN_WEIGHT.max(match record {
+            Record::Index(index) => index.size(),
+            Record::Entry(entry) => entry.size(),
+        } as u64)
+    }
+}
+
+impl Memory {
+    pub(super) fn new(max_bytes: usize) -> Self {
+        let max_bytes = (max_bytes as u64).min(u64::MAX >> 8);
+        let options = OptionsBuilder::new()
+            .shards((max_bytes / BYTES_PER_SHARD).clamp(1, MAX_SHARDS) as usize)
+            .estimated_items_capacity((max_bytes / MIN_WEIGHT).clamp(1, 1 << 20) as usize)
+            .weight_capacity(max_bytes)
+            // An index is read at once, which promotes it. Its answer needs time to be read too.
+            .hot_allocation(0.5)
+            .build()
+            .expect("both capacities are set");
+        let (hasher, lifecycle) = (DefaultHashBuilder::default(), DefaultLifecycle::default());
+        Self(Cache::with_options(options, Weight, hasher, lifecycle))
+    }
+
+    pub(super) fn index(&self, key: &Hash) -> Option<Arc<Index>> {
+        if let Record::Index(index) = self.0.get(key)? { Some(index) } else { None }
+    }
+
+    pub(super) fn entry(&self, key: &Hash) -> Option<Arc<Entry>> {
+        if let Record::Entry(entry) = self.0.get(key)? { Some(entry) } else { None }
+    }
+
+    pub(super) fn put_index(&self, key: Hash, index: Arc<Index>) {
+        self.0.insert(key, Record::Index(index));
+    }
+
+    pub(super) fn put_entry(&self, key: Hash, entry: Arc<Entry>) {
+        self.0.insert(key, Record::Entry(entry));
+    }
+
+    pub(super) fn remove(&self, key: &Hash) {
+        self.0.remove(key);
+    }
+
+    pub(super) fn clear(&self) {
+        self.0.clear();
+    }
+}
