@@ -4,6 +4,8 @@ use crate::health::HealthCheck;
 use crate::rules::Rules;
 use crate::{CircuitBreakerLayer, Window};
 use staunch_core::internal::{Classifier, Emitter, Partition, Settings, above_zero, ensure};
+#[cfg(feature = "store")]
+use staunch_core::store::Store;
 use staunch_core::{ConfigError, Key};
 use std::sync::Arc;
 use std::time::Duration;
@@ -21,13 +23,21 @@ pub struct CircuitBreakerBuilder {
     pub(crate) health_check: Option<HealthCheck>,
     pub(crate) not_ready_while_open: bool,
     pub(crate) partition: Partition,
+    #[cfg(feature = "store")]
+    pub(crate) store: Option<Arc<dyn Store>>,
+    #[cfg(feature = "store")]
+    pub(crate) sync_interval: Duration,
     pub(crate) emitter: Emitter,
 }
 
 impl CircuitBreakerBuilder {
-    /// Opens after this many failures in a row. Default: 30.
+    /// Opens after exactly this many failures in a row.
+    ///
+    /// The default allows for chance. It is 30 that span 200 ms or more, and one more, up to 100, for
+    /// each earlier failure in the window. Ten that span 10 s are enough if the last has a wait hint.
     pub fn consecutive_failures(mut self, failures: u32) -> Self {
         self.rules.consecutive_failures = Some(failures);
+        self.rules.exact_row = true;
         self
     }
 
@@ -37,9 +47,13 @@ impl CircuitBreakerBuilder {
         self
     }
 
-    /// Opens when this share of the calls in the window failed: above 0, at most 1. Default: 0.9.
+    /// Opens when this share of the calls in the window failed: above 0, at most 1.
+    ///
+    /// Default: 0.9, once calls have been failing for 2 s. Setting this or
+    /// [`min_calls`](Self::min_calls) drops that wait.
     pub fn failure_rate(mut self, rate: f64) -> Self {
         self.rules.failure_rate = Some(rate);
+        self.rules.exact_rate = true;
         self
     }
 
@@ -63,11 +77,12 @@ impl CircuitBreakerBuilder {
     }
 
     /// Opens only when this long has passed since the first failure, so that a brief burst of them
-    /// does not. Default: zero.
+    /// does not. Default: zero for a rule that you set; 200 ms for the default row, and 2 s for the
+    /// default rate.
     ///
     /// That is the first of those in a row, or for a rate, the first since the window held none.
     pub fn min_failing_time(mut self, time: Duration) -> Self {
-        self.rules.min_failing_time = time;
+        self.rules.min_failing_time = Some(time);
         self
     }
 
@@ -80,6 +95,7 @@ impl CircuitBreakerBuilder {
     /// The fewest calls in the window for its rate to count. Default: 20, or all of a smaller window.
     pub fn min_calls(mut self, calls: u32) -> Self {
         self.rules.min_calls = Some(calls);
+        self.rules.exact_rate = true;
         self
     }
 
@@ -116,7 +132,8 @@ impl CircuitBreakerBuilder {
 
     /// How long a probe may hang before its slot goes to another call. Default: 5 s.
     ///
-    /// The probe itself is not cancelled, and its result still counts.
+    /// The probe itself is not cancelled, and its result still counts. If it fails, this time is
+    /// taken off the next open period.
     pub fn probe_timeout(mut self, limit: Duration) -> Self {
         self.rules.probe_timeout = limit;
         self
@@ -160,6 +177,26 @@ impl CircuitBreakerBuilder {
         self
     }
 
+    /// Keeps circuits and orders in `store`, in the table `circuit_breaker/<name>`, and shares them
+    /// with every layer of that name. Default: none.
+    ///
+    /// A task reads and writes in the background, so no call waits for the store, and the layer must
+    /// be built inside a tokio runtime. Await the handle's [`sync`](crate::CircuitBreakerHandle::sync)
+    /// at start and before exit. While the store is away, the layer reports `StoreFailed` and goes
+    /// by its own calls.
+    #[cfg(feature = "store")]
+    pub fn store(mut self, store: impl Store) -> Self {
+        self.store = Some(Arc::new(store));
+        self
+    }
+
+    /// How often the store is read. A change is written within a tenth of this. Default: 1 s.
+    #[cfg(feature = "store")]
+    pub fn sync_interval(mut self, interval: Duration) -> Self {
+        self.sync_interval = interval;
+        self
+    }
+
     staunch_core::classify_method!(classifier);
     staunch_core::partition_methods!(partition, "circuit");
     staunch_core::event_methods!(emitter);
@@ -179,6 +216,8 @@ impl Settings for CircuitBreakerBuilder {
 
     fn check(&self) -> Result<(), ConfigError> {
         self.rules.check()?;
+        #[cfg(feature = "store")]
+        above_zero("sync_interval", self.sync_interval)?;
         self.health_check
             .as_ref()
             .map_or(Ok(()), |check| above_zero("health_check", check.interval))?;

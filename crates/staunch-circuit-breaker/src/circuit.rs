@@ -10,7 +10,7 @@ use std::time::Duration;
 /// The most that a call refused while probes are out is told to wait: they may end at any moment.
 const PROBING_WAIT: Duration = Duration::from_secs(1);
 /// A circuit that could have been probed for this long, and was not, may be forgotten.
-const ABANDONED: Duration = Duration::from_secs(600);
+pub(crate) const ABANDONED: Duration = Duration::from_secs(600);
 
 /// What an admitted call shows when it ends.
 #[derive(Clone, Copy, Debug)]
@@ -32,6 +32,8 @@ pub(crate) struct Circuit {
     needed_at: Duration,
     /// The counts and the failures in a row when it last left the closed state.
     last_counts: (Counts, u32),
+    #[cfg(feature = "store")]
+    pub(crate) standing: crate::shared::Standing,
 }
 
 #[derive(Debug)]
@@ -68,7 +70,7 @@ impl Closed {
     }
 
     /// Counts a call, and says whether the circuit should open.
-    fn record(&mut self, rules: &Rules, mark: Mark, now: Duration) -> bool {
+    fn record(&mut self, rules: &Rules, mark: Mark, hinted: bool, now: Duration) -> bool {
         self.tally.slide(now);
         if matches!(self.tally.counts(), Counts { failures: 0, slow: 0, .. }) {
             self.troubled_since = now;
@@ -78,11 +80,11 @@ impl Closed {
         }
         self.tally.add(1, mark);
         self.in_a_row = if mark.failed { self.in_a_row.saturating_add(1) } else { 0 };
-        let lasted = |since| now.saturating_sub(since) >= rules.min_failing_time;
+        let (lasted, counts) = (|since| now.saturating_sub(since), self.tally.counts());
         mark.is_bad()
             && now >= rules.warm_up
-            && ((rules.too_many_in_a_row(self.in_a_row) && lasted(self.row_since))
-                || (rules.rate_too_high(self.tally.counts()) && lasted(self.troubled_since)))
+            && (rules.too_many_in_a_row(self.in_a_row, lasted(self.row_since), counts, hinted)
+                || rules.rate_too_high(counts, lasted(self.troubled_since)))
     }
 }
 
@@ -97,6 +99,8 @@ impl Circuit {
             last_probe: NonZeroU64::MIN,
             needed_at: Duration::ZERO,
             last_counts: Default::default(),
+            #[cfg(feature = "store")]
+            standing: Default::default(),
         };
         circuit.set_mode(rules, mode);
         circuit
@@ -185,10 +189,13 @@ impl Circuit {
         if pass.generation != self.generation {
             return false;
         }
+        // While a probe hung, calls were refused as they are while the circuit is open.
+        let served =
+            if self.outlasted_slot(pass, now) { rules.probe_timeout } else { Duration::ZERO };
         self.release(pass);
         let opens = match &mut self.state {
             State::Closed(closed) => {
-                closed.record(rules, mark, now) && self.mode == Mode::Automatic
+                closed.record(rules, mark, hint.is_some(), now) && self.mode == Mode::Automatic
             }
             State::HalfOpen { .. } if mark.is_bad() => {
                 self.failed_probes = self.failed_probes.saturating_add(1);
@@ -204,9 +211,15 @@ impl Circuit {
             State::Open { .. } => false,
         };
         if opens {
-            self.open_until(now.saturating_add(rules.open_period(self.failed_probes, hint)));
+            let period = rules.open_period(self.failed_probes, hint, served);
+            self.open_until(now.saturating_add(period));
         }
         true
+    }
+
+    fn outlasted_slot(&self, pass: Pass, now: Duration) -> bool {
+        let State::HalfOpen { probes, .. } = &self.state else { return false };
+        pass.probe.is_some_and(|id| !probes.iter().any(|it| it.id == id && it.expires > now))
     }
 
     /// Takes in the result of a health check that began in `generation`.
@@ -262,6 +275,14 @@ impl Circuit {
     pub(crate) fn open_until(&mut self, until: Duration) {
         self.enter(State::Open { until, by_health_check: false });
         self.needed_at = until;
+    }
+
+    /// Ends an open period that calls caused. A health check's verdict stands.
+    #[cfg(feature = "store")]
+    pub(crate) fn probe_from(&mut self, now: Duration) {
+        if let State::Open { until, by_health_check: false } = &mut self.state {
+            *until = now.min(*until);
+        }
     }
 
     pub(crate) fn half_open(&mut self, now: Duration) {

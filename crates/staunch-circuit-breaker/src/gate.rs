@@ -21,6 +21,8 @@ pub(crate) struct Common {
     /// Wakes services that are not ready, when a circuit may admit a call again.
     pub(crate) reopened: Arc<Notify>,
     pub(crate) watchers: OnceLock<watch::Sender<CircuitStatus>>,
+    #[cfg(feature = "store")]
+    pub(crate) board: Option<crate::shared::Board>,
     changes: AtomicU64,
     built: Tick,
 }
@@ -29,6 +31,8 @@ impl Common {
     pub(crate) fn new(config: Arc<CircuitBreakerBuilder>) -> Self {
         let (mode, built) = (Mutex::new(Mode::Automatic), Tick::now());
         Self {
+            #[cfg(feature = "store")]
+            board: crate::shared::Board::new(&config),
             config,
             mode,
             reopened: Arc::default(),
@@ -39,7 +43,7 @@ impl Common {
     }
 
     /// The present, on the clock of the circuits.
-    fn now(&self) -> Duration {
+    pub(crate) fn now(&self) -> Duration {
         Duration::from_nanos(Tick::now().nanos_since(self.built))
     }
 }
@@ -116,7 +120,15 @@ pub(crate) fn step<T>(
     circuit.add_calm_successes(gate.untold.swap(0, Relaxed));
     let (from, mode, was_gauged, now) =
         (circuit.state(), circuit.mode, gauged(&circuit), gate.common.now());
+    #[cfg(feature = "store")]
+    if let Some(board) = &gate.common.board {
+        board.introduce(gate.key(), &mut circuit, &config.rules, now);
+    }
     let result = step(&mut circuit, &config.rules, now);
+    #[cfg(feature = "store")]
+    if let Some(board) = &gate.common.board {
+        board.observe(&mut circuit);
+    }
 
     let counting = circuit.state() == CircuitState::Closed && circuit.mode != Mode::Disabled;
     gate.counting_generation

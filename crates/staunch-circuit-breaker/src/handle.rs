@@ -103,8 +103,12 @@ impl CircuitBreakerHandle {
     fn order(&self, mode: Mode, order: impl Fn(&mut Circuit, &Rules, Duration)) {
         if self.only.is_none() {
             *lock(&self.common().mode) = mode;
+            #[cfg(feature = "store")]
+            if let Some(board) = &self.common().board {
+                board.ordered(mode);
+            }
         }
-        self.covered().iter().for_each(|gate| step(gate, &order));
+        self.covered().iter().for_each(|gate| command(gate, &order));
     }
 
     /// Every circuit that this handle speaks for.
@@ -119,6 +123,15 @@ impl CircuitBreakerHandle {
     pub(crate) fn common(&self) -> &Common {
         &self.gates.unkeyed().common
     }
+}
+
+/// Runs a step that an operator asked for.
+pub(crate) fn command(gate: &Entry<Gate>, order: impl FnOnce(&mut Circuit, &Rules, Duration)) {
+    step(gate, |circuit, rules, now| {
+        order(circuit, rules, now);
+        #[cfg(feature = "store")]
+        circuit.standing.ordered();
+    });
 }
 
 fn status_of(gate: &Entry<Gate>) -> CircuitStatus {

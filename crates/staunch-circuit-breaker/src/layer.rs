@@ -20,8 +20,8 @@ pub struct CircuitBreakerLayer(pub(crate) Arc<Shared>);
 pub(crate) struct Shared {
     pub(crate) config: Arc<CircuitBreakerBuilder>,
     pub(crate) gates: Arc<Keyed<Gate>>,
-    /// The task of the health check, which ends with the layer and its services.
-    _checking: JoinSet<()>,
+    /// The tasks of the health check and the store, which end with the layer and its services.
+    _tasks: JoinSet<()>,
 }
 
 impl CircuitBreakerLayer {
@@ -29,6 +29,8 @@ impl CircuitBreakerLayer {
     /// [`per_origin`](CircuitBreakerBuilder::per_origin).
     ///
     /// It opens for 5 s after 30 failures in a row, or when 90% of at least 20 calls in 10 s failed.
+    /// Both rules [allow for chance](CircuitBreakerBuilder::consecutive_failures), so that an upstream
+    /// which still answers one call in five stays in use.
     /// Then it admits one probe at a time, and two successes close it.
     pub fn new() -> Self {
         Self::builder().build().expect("the defaults are valid")
@@ -43,6 +45,10 @@ impl CircuitBreakerLayer {
             throttled_is_failure: false,
             classifier: Classifier::default(),
             partition: Partition::single(),
+            #[cfg(feature = "store")]
+            store: None,
+            #[cfg(feature = "store")]
+            sync_interval: std::time::Duration::from_secs(1),
             emitter: Emitter::new("circuit_breaker"),
         }
     }
@@ -68,7 +74,10 @@ impl CircuitBreakerLayer {
         ));
         let checking =
             config.health_check.clone().map(|check| check.start(gates.clone())).transpose()?;
-        Ok(Self(Arc::new(Shared { config, gates, _checking: checking.unwrap_or_default() })))
+        let tasks = checking.unwrap_or_default();
+        #[cfg(feature = "store")]
+        let tasks = CircuitBreakerHandle { gates: gates.clone(), only: None }.share_in(tasks)?;
+        Ok(Self(Arc::new(Shared { config, gates, _tasks: tasks })))
     }
 }
 

@@ -36,6 +36,10 @@ mod rules;
 mod run;
 mod service;
 #[cfg(feature = "serde")]
+mod settings;
+#[cfg(feature = "store")]
+mod shared;
+#[cfg(feature = "serde")]
 mod snapshot;
 mod status;
 mod window;

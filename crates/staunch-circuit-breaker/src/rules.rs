@@ -6,18 +6,31 @@ use staunch_core::internal::{above_zero, ensure, share};
 use std::time::Duration;
 
 const DEFAULT_MIN_CALLS: u32 = 20;
+/// Failures are often quicker than successes, so a busy client's first results may all be failures.
+const ROW_TIME: Duration = Duration::from_millis(200);
+/// A busy client has 20 results in an instant, and so few tell 80% from 90% badly.
+const RATE_TIME: Duration = Duration::from_secs(2);
+/// Where 80% fail, a row of 30 comes by chance every 4,000 calls, and one of 100 all but never.
+const MAX_ROW_EXTENSION: u64 = 70;
+/// An upstream that says that it is down is believed sooner. Otherwise quiet clients never open,
+/// and all the calls that wait out its hint arrive together.
+const HINTED_ROW: u32 = 10;
+const HINTED_ROW_TIME: Duration = Duration::from_secs(10);
 
 #[derive(Clone, Debug)]
 pub(crate) struct Rules {
     pub(crate) consecutive_failures: Option<u32>,
     pub(crate) failure_rate: Option<f64>,
+    /// Whether the user set that rule. It is then taken at its word, without the default's caution.
+    pub(crate) exact_row: bool,
+    pub(crate) exact_rate: bool,
     /// How long a slow call is, and the share of them that opens the circuit.
     pub(crate) slow_calls: Option<(Duration, f64)>,
     pub(crate) window: Window,
     pub(crate) min_calls: Option<u32>,
     pub(crate) min_failures: u32,
     pub(crate) warm_up: Duration,
-    pub(crate) min_failing_time: Duration,
+    pub(crate) min_failing_time: Option<Duration>,
     pub(crate) open_for: Duration,
     pub(crate) max_open_for: Option<Duration>,
     pub(crate) open_for_hint: Option<Duration>,
@@ -31,12 +44,14 @@ impl Default for Rules {
         Self {
             consecutive_failures: Some(30),
             failure_rate: Some(0.9),
+            exact_row: false,
+            exact_rate: false,
             slow_calls: None,
             window: Window::Time(Duration::from_secs(10)),
             min_calls: None,
             min_failures: 1,
             warm_up: Duration::ZERO,
-            min_failing_time: Duration::ZERO,
+            min_failing_time: None,
             open_for: Duration::from_secs(5),
             max_open_for: None,
             open_for_hint: None,
@@ -52,26 +67,57 @@ impl Rules {
         self.min_calls.unwrap_or(DEFAULT_MIN_CALLS.min(self.window.most_calls()))
     }
 
-    pub(crate) fn too_many_in_a_row(&self, failures: u32) -> bool {
-        self.consecutive_failures.is_some_and(|limit| failures >= limit)
+    fn long_enough(&self, lasted: Duration, default: Duration) -> bool {
+        lasted >= self.min_failing_time.unwrap_or(default)
     }
 
-    pub(crate) fn rate_too_high(&self, Counts { calls, failures, slow }: Counts) -> bool {
+    /// Judges a `row` of failures, of which the last was `hinted` or not.
+    pub(crate) fn too_many_in_a_row(
+        &self,
+        row: u32,
+        lasted: Duration,
+        window: Counts,
+        hinted: bool,
+    ) -> bool {
+        let Some(limit) = self.consecutive_failures else { return false };
+        if self.exact_row {
+            return row >= limit && self.long_enough(lasted, Duration::ZERO);
+        }
+        let extension = window.failures.saturating_sub(row.into()).min(MAX_ROW_EXTENSION);
+        let announced = hinted && row >= HINTED_ROW && lasted >= HINTED_ROW_TIME;
+        (announced || u64::from(row) >= u64::from(limit) + extension)
+            && self.long_enough(lasted, ROW_TIME)
+    }
+
+    pub(crate) fn rate_too_high(&self, window: Counts, lasted: Duration) -> bool {
+        let Counts { calls, failures, slow } = window;
+        let rate_time = if self.exact_rate { Duration::ZERO } else { RATE_TIME };
         let reaches = |count: u64, rate: f64| count as f64 / calls as f64 >= rate;
         calls >= self.min_calls().into()
             && (self.failure_rate.is_some_and(|rate| {
-                failures >= self.min_failures.into() && reaches(failures, rate)
-            }) || self.slow_calls.is_some_and(|(_, rate)| reaches(slow, rate)))
+                failures >= self.min_failures.into()
+                    && reaches(failures, rate)
+                    && self.long_enough(lasted, rate_time)
+            }) || self.slow_calls.is_some_and(|(_, rate)| {
+                reaches(slow, rate) && self.long_enough(lasted, Duration::ZERO)
+            }))
     }
 
-    /// How long to stay open, after `failed_probes` in a row and an answer that gave `hint`.
-    pub(crate) fn open_period(&self, failed_probes: u32, hint: Option<Duration>) -> Duration {
+    /// How long to stay open, after `failed_probes` in a row and an answer that gave `hint`,
+    /// if so much of the period has been `served` already.
+    pub(crate) fn open_period(
+        &self,
+        failed_probes: u32,
+        hint: Option<Duration>,
+        served: Duration,
+    ) -> Duration {
         if let (Some(hint), Some(cap)) = (hint, self.open_for_hint) {
             return hint.min(cap);
         }
         self.open_for
             .saturating_mul(2_u32.saturating_pow(failed_probes))
             .min(self.max_open_for.unwrap_or(self.open_for))
+            .saturating_sub(served)
     }
 
     pub(crate) fn check(&self) -> Result<(), ConfigError> {

@@ -1,6 +1,7 @@
 //! Saves circuits for another process.
 
 use crate::gate::step;
+use crate::handle::command;
 use crate::{CircuitBreakerHandle, Mode};
 use serde::{Deserialize, Deserializer, Serialize, de};
 use staunch_core::CircuitState;
@@ -106,7 +107,7 @@ impl CircuitBreakerHandle {
                 .key
                 .as_ref()
                 .map_or(Some(self.gates.unkeyed().clone()), |key| self.gates.by_key(key))?;
-            step(&gate, |circuit, rules, now| {
+            command(&gate, |circuit, rules, now| {
                 circuit.set_mode(rules, saved.mode);
                 if let (Mode::Automatic, Some(left)) = (saved.mode, saved.open_for_ms) {
                     circuit.open_until(

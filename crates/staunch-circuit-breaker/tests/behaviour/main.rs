@@ -12,9 +12,13 @@ mod model;
 mod overrides;
 mod probes;
 mod readiness;
+#[cfg(feature = "store")]
+mod replicas;
 mod rules;
 #[cfg(feature = "serde")]
 mod snapshot;
+#[cfg(feature = "store")]
+mod stored;
 mod tripping;
 
 use http::Response;

@@ -83,3 +83,13 @@ async fn a_call_from_before_the_trip_is_ignored_whenever_it_ends() {
         assert_eq!(rig.events.states(), ["open", "half_open", "closed"]);
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_probe_that_fails_after_losing_its_slot_has_served_that_much_of_the_open_period() {
+    for (hangs_for, open_for) in [(1, 5), (3, 3)] {
+        let rig = due_for_a_probe(after_failures(1).probe_timeout(secs(2))).await;
+        assert!(rig.admits(Reply::status(500).after(secs(hangs_for))).await);
+        let refusal = send(&rig.service, get()).await.unwrap_err();
+        assert_eq!(refusal.retry_after(), Some(secs(open_for)));
+    }
+}

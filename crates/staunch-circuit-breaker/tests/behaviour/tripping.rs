@@ -3,6 +3,7 @@ use staunch_circuit_breaker::{CircuitBreakerBuilder, CircuitBreakerLayer, Window
 use staunch_core::{Error, ErrorKind, Verdict};
 use staunch_mock::*;
 use std::io;
+use std::time::Duration;
 use tokio::time::sleep;
 use tower::Layer;
 
@@ -10,14 +11,47 @@ fn at_half(window: Window) -> CircuitBreakerBuilder {
     CircuitBreakerLayer::builder().no_consecutive_failures().failure_rate(0.5).window(window)
 }
 
+/// How many times `reply`, given every `gap`, is admitted.
+async fn failures_to_open(rig: &Rig, reply: impl Into<Reply>, gap: Duration) -> usize {
+    let reply = reply.into();
+    for admitted in 0..1000 {
+        if !rig.admits(reply.clone()).await {
+            return admitted;
+        }
+        sleep(gap).await;
+    }
+    panic!("it never opened");
+}
+
 #[tokio::test(start_paused = true)]
-async fn by_default_30_failures_in_a_row_open_it() {
-    let rig = Rig::new(CircuitBreakerLayer::builder());
-    rig.pass(100, 200).await;
-    rig.pass(29, 500).await;
-    rig.pass(1, 200).await;
-    rig.pass(30, 500).await;
-    assert!(!rig.admits(200).await);
+async fn by_default_30_in_a_row_open_it_and_one_more_for_each_earlier_failure() {
+    for (earlier, row) in [(0, 30), (29, 59), (500, 100)] {
+        let rig = Rig::new(CircuitBreakerLayer::builder());
+        rig.pass(earlier, 500).await;
+        rig.pass(1000, 200).await;
+        assert_eq!(failures_to_open(&rig, 500, ms(10)).await, row);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_default_row_must_span_200_ms_and_one_that_is_set_need_not() {
+    let default = CircuitBreakerLayer::builder;
+    for (builder, row) in [
+        (default(), 201),
+        (default().consecutive_failures(30), 30),
+        (default().no_failure_rate().min_failing_time(ms(0)), 30),
+    ] {
+        assert_eq!(failures_to_open(&Rig::new(builder), 500, ms(1)).await, row);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn by_default_ten_hinted_failures_over_10_s_open_it() {
+    let hinted = || Reply::status(503).header("retry-after", "60");
+    for (reply, gap, row) in [(hinted(), 2000, 10), (hinted(), 800, 14), (503.into(), 2000, 30)] {
+        let rig = Rig::new(CircuitBreakerLayer::builder());
+        assert_eq!(failures_to_open(&rig, reply, ms(gap)).await, row);
+    }
 }
 
 #[tokio::test(start_paused = true)]
@@ -25,8 +59,17 @@ async fn by_default_90_percent_of_20_calls_open_it() {
     for (successes, failures) in [(0, 20), (2, 18), (3, 27)] {
         let rig = Rig::new(CircuitBreakerLayer::builder());
         rig.pass(successes, 200).await;
-        rig.pass(failures, 500).await;
-        assert!(!rig.admits(200).await);
+        assert_eq!(failures_to_open(&rig, 500, ms(200)).await, failures);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_default_rate_must_last_2_s_and_one_that_is_set_need_not() {
+    let by_rate = || CircuitBreakerLayer::builder().no_consecutive_failures();
+    for (builder, failures) in
+        [(by_rate(), 201), (by_rate().failure_rate(0.9), 20), (by_rate().min_calls(20), 20)]
+    {
+        assert_eq!(failures_to_open(&Rig::new(builder), 500, ms(10)).await, failures);
     }
 }
 
