@@ -2,11 +2,11 @@
 
 use crate::RetryBuilder;
 use http::{Response, StatusCode};
-use http_body::Body;
 use staunch_core::internal::{
-    Buffered, OutcomeExt, is_event_stream, later, status_is_in_trailers, supplied_body,
+    Answer, AnswerBody, Buffered, OutcomeExt, is_event_stream, later, status_is_in_trailers,
+    supplied_body,
 };
-use staunch_core::{BoxError, Error, Outcome, ResponseBody, deadline};
+use staunch_core::{Outcome, ResponseBody, deadline};
 use std::time::Duration;
 use tokio::time::Instant;
 
@@ -17,13 +17,6 @@ const DISCARD_BYTES: usize = 64 * 1024;
 const BRIEFLY: Duration = Duration::from_millis(200);
 /// How long a body is waited for on behalf of the classifier.
 const INSPECT_TIME: Duration = Duration::from_secs(5);
-
-pub(crate) type Answer<R> = Result<Response<ResponseBody<R>>, Error>;
-
-/// The bounds on the inner service's response body.
-pub(crate) trait AnswerBody: Body<Error: Into<BoxError>> + Send + 'static {}
-
-impl<R: Body<Error: Into<BoxError>> + Send + 'static> AnswerBody for R {}
 
 pub(crate) fn outcome<R>(answer: &Answer<R>) -> Outcome<'_> {
     Outcome::from(answer)

@@ -5,6 +5,8 @@ use crate::{CancellationToken, NextAttempt, RetryLayer};
 use http::{HeaderMap, HeaderName, Method};
 use staunch_core::internal::{Classifier, Emitter, Settings, above_zero, check_backoff};
 use staunch_core::replay::Record;
+#[cfg(feature = "store")]
+use staunch_core::store::Store;
 use staunch_core::{Backoff, BoxError, Budget, ConfigError};
 use std::sync::Arc;
 use std::time::Duration;
@@ -22,6 +24,10 @@ pub struct RetryBuilder {
     pub(crate) stop: Option<CancellationToken>,
     pub(crate) attempt_header: Option<HeaderName>,
     pub(crate) resume_downloads: bool,
+    #[cfg(feature = "store")]
+    pub(crate) store: Arc<dyn Store>,
+    #[cfg(feature = "store")]
+    pub(crate) job_expiry: Duration,
     pub(crate) backoff: Backoff,
     pub(crate) budget: Option<Budget>,
     pub(crate) max_hint: Duration,
@@ -197,6 +203,21 @@ impl RetryBuilder {
         self
     }
 
+    /// Counts the attempts of each [job](crate::JobId) in `store`, in the table `retry/<name>`.
+    /// Default: a [`MemoryStore`](staunch_core::store::MemoryStore), which ends with the process.
+    #[cfg(feature = "store")]
+    pub fn store(mut self, store: impl Store) -> Self {
+        self.store = Arc::new(store);
+        self
+    }
+
+    /// How long a job's count is kept after its last attempt. Default: 24 hours.
+    #[cfg(feature = "store")]
+    pub fn job_expiry(mut self, time: Duration) -> Self {
+        self.job_expiry = time;
+        self
+    }
+
     staunch_core::classify_method!(classifier);
     staunch_core::event_methods!(emitter);
 
@@ -225,6 +246,8 @@ impl Settings for RetryBuilder {
     fn check(&self) -> Result<(), ConfigError> {
         check_backoff(&self.backoff)?;
         self.classifier.check()?;
+        #[cfg(feature = "store")]
+        above_zero("job_expiry", self.job_expiry)?;
         above_zero("max_hint", self.max_hint)?;
         above_zero("max_replay", self.max_replay)?;
         self.max_elapsed.map_or(Ok(()), |time| above_zero("max_elapsed", time))?;

@@ -1,14 +1,13 @@
 //! Everything after a first attempt that was not plainly a success.
 
-use crate::answer::{self, Answer, AnswerBody, outcome};
-
+use crate::answer::{self, outcome};
 use crate::schedule::{Schedule, back_off, unless_ended};
-use crate::service::{Inner, Shared};
+use crate::service::Shared;
 use crate::{BodyFactory, NextAttempt};
 use http::{Request, Response, StatusCode, request};
 use staunch_core::internal::{
-    Attempt, Blame, ErrorExt, OutcomeExt, Report, Safety, Scope, Spare, attempts, inner_body, lock,
-    misconfigured,
+    Answer, AnswerBody, Attempt, Blame, ErrorExt, Inner, OutcomeExt, Report, Safety, Scope, Spare,
+    attempts, inner_body, lock, misconfigured,
 };
 use staunch_core::replay::BodyMode;
 use staunch_core::{
@@ -58,7 +57,7 @@ impl<S, M, B> Exchange<S, M, B> {
 
 impl<S, M, B, R> Exchange<S, M, B>
 where
-    S: Inner<M::Body, Response = Response<R>>,
+    S: Inner<M::Body, Response = Response<R>> + Clone,
     M: BodyMode<B>,
     B: Send + 'static,
     R: AnswerBody,
@@ -74,7 +73,14 @@ where
             let wait = match self.decide(&answer, safety, doubted) {
                 Ok(wait) => wait,
                 Err((verdict, reason)) => {
-                    return self.finish((answer, reason), verdict.health() == Health::Success);
+                    let succeeded = verdict.health() == Health::Success;
+                    #[cfg(feature = "store")]
+                    if let Some(job) =
+                        self.schedule.job.take().filter(|_| succeeded && reason.is_none())
+                    {
+                        job.clear().await;
+                    }
+                    return self.finish((answer, reason), succeeded);
                 }
             };
             let discarded = answer::discard(answer).await;
@@ -200,11 +206,22 @@ where
             }
             Ok(readiness) => readiness.map_err(|error| (Err(error), None))?,
         }
+        let attempt = match self.schedule.begin_next().await {
+            Ok(attempt) => attempt,
+            Err(reason) => {
+                return Err((instead_of(ErrorKind::Cancelled.into(), previous), Some(reason)));
+            }
+        };
 
         let mut request = Request::from_parts(self.head.clone(), body);
         config.number(request.headers_mut(), attempt);
         let mut call = pin!(Attempt::start(&mut inner, request, &self.spare));
-        match call.as_mut().await.map_err(Error::new) {
+        let result = call.as_mut().await.map_err(Error::new);
+        #[cfg(feature = "store")]
+        if let Some(job) = &mut self.schedule.job {
+            job.refund_if_refused(result.as_ref().err()).await;
+        }
+        match result {
             Err(refusal) if refusal.kind().is_refusal() => {
                 Err((instead_of(refusal, previous), Some(GiveUp::Refused)))
             }
@@ -245,7 +262,7 @@ where
         let (count, outcome) = (self.schedule.attempts, outcome(&answer));
         match gave_up {
             Some(reason) => self.emit(Report::gave_up(count, reason).outcome(outcome)),
-            None if !self.waited || inner_layer_gave_up(&outcome) => return answer,
+            None if (!self.waited && count == 1) || inner_layer_gave_up(&outcome) => return answer,
             None if succeeded => self.emit(Report::recovered(count).outcome(outcome)),
             None => {}
         }

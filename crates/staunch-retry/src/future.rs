@@ -1,16 +1,14 @@
 //! The response future: the first attempt inline, and any others on the heap.
 
-use crate::answer::{Answer, AnswerBody};
-
 use crate::exchange::Exchange;
 use crate::resume::resumable;
 use crate::schedule::Schedule;
-use crate::service::{Inner, Shared};
+use crate::service::Shared;
 use http::Response;
 use http_body::Body;
 use pin_project_lite::pin_project;
 use staunch_core::internal::{
-    Account, Attempt, Entry, SavedHead, Spare, Tick, inner_body, is_grpc,
+    Account, Answer, AnswerBody, Attempt, Entry, Inner, SavedHead, Spare, Tick, inner_body, is_grpc,
 };
 use staunch_core::replay::BodyMode;
 use staunch_core::{BoxError, Error, Outcome, Repeat};
@@ -36,7 +34,7 @@ pin_project! {
     }
 }
 
-type Later<R> = Pin<Box<dyn Future<Output = Answer<R>> + Send>>;
+pub(crate) type Later<R> = Pin<Box<dyn Future<Output = Answer<R>> + Send>>;
 
 staunch_core::opaque_debug!(ResponseFuture<S, M, B, F, R>);
 
@@ -72,7 +70,7 @@ impl<S, M, B> Kept<S, M, B> {
         result: Result<Response<R>, Error>,
     ) -> Later<R>
     where
-        S: Inner<M::Body, Response = Response<R>>,
+        S: Inner<M::Body, Response = Response<R>> + Clone,
         M: BodyMode<B>,
         B: Send + 'static,
     {
@@ -100,7 +98,11 @@ impl<S, M, B, F, R: Send + 'static> ResponseFuture<S, M, B, F, R> {
 
     #[cold]
     pub(crate) fn failed(error: Error) -> Self {
-        Self { state: State::Later { attempts: Box::pin(async { Err(error) }) } }
+        Self::later(Box::pin(async { Err(error) }))
+    }
+
+    pub(crate) fn later(attempts: Later<R>) -> Self {
+        Self { state: State::Later { attempts } }
     }
 }
 

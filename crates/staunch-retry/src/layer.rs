@@ -39,6 +39,10 @@ impl RetryLayer {
             stop: None,
             attempt_header: None,
             resume_downloads: false,
+            #[cfg(feature = "store")]
+            store: Arc::new(staunch_core::store::MemoryStore::new()),
+            #[cfg(feature = "store")]
+            job_expiry: Duration::from_secs(24 * 60 * 60),
             backoff: Backoff::default(),
             budget: Some(Budget::new()),
             max_hint: Duration::from_secs(60),

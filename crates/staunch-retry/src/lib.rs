@@ -24,21 +24,26 @@
 //! ```
 
 mod answer;
-
 mod builder;
 mod exchange;
 mod future;
 mod hook;
+#[cfg(feature = "store")]
+mod job;
 mod layer;
 mod range;
 mod resume;
 mod run;
 mod schedule;
 mod service;
+#[cfg(feature = "serde")]
+mod settings;
 
 pub use builder::RetryBuilder;
 pub use future::ResponseFuture;
 pub use hook::{BodyFactory, NextAttempt};
+#[cfg(feature = "store")]
+pub use job::JobId;
 pub use layer::RetryLayer;
 pub use service::Retry;
 pub use tokio_util::sync::CancellationToken;

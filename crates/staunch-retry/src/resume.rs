@@ -1,13 +1,11 @@
 //! A response body that asks for the rest when it is cut.
 
-use crate::answer::{Answer, AnswerBody};
 use crate::exchange::Exchange;
 use crate::range::Download;
-use crate::service::Inner;
 use bytes::Bytes;
 use http::Response;
 use http_body::{Body, Frame, SizeHint};
-use staunch_core::internal::{Blame, Buffered, ErrorExt, supplied_body};
+use staunch_core::internal::{Answer, AnswerBody, Blame, Buffered, ErrorExt, Inner, supplied_body};
 use staunch_core::replay::BodyMode;
 use staunch_core::{Error, ResponseBody};
 use std::io;
@@ -20,7 +18,7 @@ pub(crate) fn resumable<S, M, B, R>(
     exchange: Exchange<S, M, B>,
 ) -> Response<ResponseBody<R>>
 where
-    S: Inner<M::Body, Response = Response<R>>,
+    S: Inner<M::Body, Response = Response<R>> + Clone,
     M: BodyMode<B>,
     B: Send + 'static,
     R: AnswerBody,
@@ -62,7 +60,7 @@ enum State<X, R> {
 
 impl<S, M, B, R> Resuming<Exchange<S, M, B>, R>
 where
-    S: Inner<M::Body, Response = Response<R>>,
+    S: Inner<M::Body, Response = Response<R>> + Clone,
     M: BodyMode<B>,
     B: Send + 'static,
     R: AnswerBody,
@@ -124,7 +122,7 @@ fn cannot_resume(why: &str) -> Error {
 
 impl<S, M, B, R> Body for Resuming<Exchange<S, M, B>, R>
 where
-    S: Inner<M::Body, Response = Response<R>>,
+    S: Inner<M::Body, Response = Response<R>> + Clone,
     M: BodyMode<B>,
     B: Send + 'static,
     R: AnswerBody,

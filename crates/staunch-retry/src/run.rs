@@ -32,7 +32,7 @@ impl<M> RetryLayer<M> {
     where
         F: Future<Output = Result<T, E>>,
     {
-        self.repeat(call, Classifier::judge_result, own_error).await.0
+        self.repeat(self.schedule(), call, Classifier::judge_result, own_error).await.0
     }
 
     /// Like [`run`](Self::run), for a function with any result type, which `classify` judges.
@@ -41,24 +41,34 @@ impl<M> RetryLayer<M> {
         call: impl FnMut() -> F,
         classify: impl Fn(&F::Output) -> Verdict,
     ) -> F::Output {
-        self.repeat(call, classify, |_| None).await.0
+        self.repeat(self.schedule(), call, classify, |_| None).await.0
+    }
+
+    /// The schedule of a function whose first attempt begins now.
+    pub(crate) fn schedule(&self) -> Schedule {
+        let (config, now) = (&*self.config, Tick::now());
+        let account =
+            config.budget.as_ref().map(|budget| open_account(budget, None, &config.emitter, now));
+        Schedule::new(now, account)
     }
 
     /// The last output, and the attempts if there is something to tell of them.
-    async fn repeat<F: Future>(
+    pub(crate) async fn repeat<F: Future>(
         &self,
+        mut schedule: Schedule,
         mut call: impl FnMut() -> F,
         classify: impl Fn(&F::Output) -> Verdict,
         error_in: fn(&F::Output) -> Option<&Error>,
     ) -> (F::Output, Option<Attempts>) {
-        let (config, now) = (&*self.config, Tick::now());
-        let account =
-            config.budget.as_ref().map(|budget| open_account(budget, None, &config.emitter, now));
-        let mut schedule = Schedule::new(now, account);
+        let config = &*self.config;
         loop {
             let output = call().await;
             let (verdict, count) = (classify(&output), schedule.attempts);
             let outcome = error_in(&output).map(Outcome::of_error);
+            #[cfg(feature = "store")]
+            if let Some(job) = &mut schedule.job {
+                Box::pin(job.settle(verdict, error_in(&output))).await;
+            }
             if outcome.as_ref().is_some_and(inner_layer_gave_up) {
                 return (output, None);
             }
@@ -75,11 +85,17 @@ impl<M> RetryLayer<M> {
                 }
                 Err(reason) => Err(reason),
             };
-            if let Err(reason) = waited {
-                config.emitter.emit(Report::gave_up(count, reason).outcome(outcome));
-                return (output, Some(attempts(count, Some(reason))));
+            let next = match waited {
+                Ok(()) => schedule.begin_next().await,
+                Err(reason) => Err(reason),
+            };
+            match next {
+                Ok(attempt) => schedule.attempts = attempt,
+                Err(reason) => {
+                    config.emitter.emit(Report::gave_up(count, reason).outcome(outcome));
+                    return (output, Some(attempts(count, Some(reason))));
+                }
             }
-            schedule.attempts = count.saturating_add(1);
         }
     }
 }
@@ -107,7 +123,10 @@ where
         call: impl Fn(Q) -> AnyFuture<T> + Send + 'static,
     ) -> AnyFuture<T> {
         Box::pin(async move {
-            match self.repeat(move || call(request.clone()), classify, own_error).await {
+            match self
+                .repeat(self.schedule(), move || call(request.clone()), classify, own_error)
+                .await
+            {
                 (Err(error), Some(attempts)) => Err(error.with_attempts(attempts, None)),
                 (result, _) => result,
             }

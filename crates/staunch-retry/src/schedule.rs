@@ -16,7 +16,11 @@ pub(crate) struct Schedule {
     last_wait: Duration,
     /// The next retry continues a download that has made progress, so it adds no load to pay for.
     free: bool,
+    /// A rate limit invited the latest retry.
+    invited: bool,
     account: Option<Arc<Entry<Account>>>,
+    #[cfg(feature = "store")]
+    pub(crate) job: Option<Box<crate::job::Job>>,
 }
 
 impl Schedule {
@@ -28,13 +32,25 @@ impl Schedule {
             started,
             last_wait: Duration::ZERO,
             free: false,
+            invited: false,
             account,
+            #[cfg(feature = "store")]
+            job: None,
         }
     }
 
     /// Begins again, for the rest of a download.
     pub(crate) fn restart(&mut self) {
         *self = Self { free: true, ..Self::new(Tick::now(), self.account.take()) };
+    }
+
+    /// The number of the attempt that is about to be made, which a job has then been charged.
+    pub(crate) async fn begin_next(&mut self) -> Result<u32, GiveUp> {
+        #[cfg(feature = "store")]
+        if let Some(job) = &mut self.job {
+            return Box::pin(job.charge()).await.map_err(|_| GiveUp::Attempts);
+        }
+        Ok(self.attempts.saturating_add(1))
     }
 
     /// The time after which no attempt begins.
@@ -70,16 +86,17 @@ impl Schedule {
             verdict,
             outcome,
         );
-        self.last_wait =
-            next_wait(&config.backoff, &failed, self.last_wait, left).ok_or(GiveUp::Stopped)?;
+        let invited = verdict.health() == Health::Throttled
+            && verdict.hint().is_some_and(|hint| !hint.is_zero())
+            && outcome.and_then(|outcome| outcome.status()).is_none_or(|status| status != 408);
+        let crowded = std::mem::replace(&mut self.invited, invited) && invited;
+        self.last_wait = next_wait(&config.backoff, &failed, self.last_wait, left, crowded)
+            .ok_or(GiveUp::Stopped)?;
         if end != Tick::NEVER && self.last_wait >= left {
             return Err(GiveUp::Deadline);
         }
 
         // Charged for, the retries that a rate limit invites would use up most of a batch's budget.
-        let invited = verdict.health() == Health::Throttled
-            && verdict.hint().is_some_and(|hint| !hint.is_zero())
-            && outcome.and_then(|outcome| outcome.status()).is_none_or(|status| status != 408);
         if std::mem::take(&mut self.free)
             || invited
             || self.account.as_ref().is_none_or(|account| account.spend())

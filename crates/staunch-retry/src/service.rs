@@ -11,17 +11,6 @@ use std::sync::{Arc, Mutex};
 use std::task::{Context, Poll};
 use tower_service::Service;
 
-/// The bounds on the inner service, which takes a body `B`.
-pub(crate) trait Inner<B>:
-    Service<Request<B>, Error: Into<BoxError>, Future: Send> + Clone + Send + 'static
-{
-}
-
-impl<S, B> Inner<B> for S where
-    S: Service<Request<B>, Error: Into<BoxError>, Future: Send> + Clone + Send + 'static
-{
-}
-
 /// The service of [`RetryLayer`](crate::RetryLayer).
 #[derive(Clone, Debug)]
 pub struct Retry<S, M = Record> {
@@ -96,6 +85,15 @@ where
             Ok(Some(config)) => Shared::new(&self.inner, config),
             Err(error) => return ResponseFuture::failed(error),
         };
+        #[cfg(feature = "store")]
+        if !request.extensions().is_empty() && crate::job::is_job(request.extensions()) {
+            return ResponseFuture::later(crate::job::send(
+                &mut self.inner,
+                shared,
+                self.mode,
+                request,
+            ));
+        }
         let (config, started) = (&*shared.config, Scope::time_of_call());
         let retries = config.max_retries > 0;
         config.number(request.headers_mut(), 1);

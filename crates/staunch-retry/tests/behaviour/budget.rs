@@ -48,6 +48,20 @@ async fn each_first_attempt_earns_a_fifth_of_a_retry_even_on_an_empty_budget() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn lasting_failure_gets_the_greater_of_earnings_and_refill_not_their_sum() {
+    for (per_second, expected) in [(10, 100), (50, 100), (100, 200)] {
+        let client = around(greedy(), [503]);
+        retries(&client, "a.test").await;
+        let mut made = 0;
+        for _ in 0..per_second * 10 {
+            sleep(secs(1) / per_second).await;
+            made += retries(&client, "a.test").await;
+        }
+        assert!(made.abs_diff(expected) <= 2, "{made} at {per_second} a second");
+    }
+}
+
+#[tokio::test(start_paused = true)]
 async fn old_earnings_pay_for_no_storm() {
     let client = around(greedy(), [200]);
     succeed(&client, 500).await;

@@ -9,6 +9,8 @@ mod discard;
 mod factory;
 mod hooks;
 mod inspect;
+#[cfg(feature = "store")]
+mod jobs;
 mod limits;
 mod overrides;
 mod replay;

@@ -65,6 +65,20 @@ async fn a_hint_is_jittered_only_upward_by_at_most_a_fifth() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn a_rate_limits_second_hint_is_jittered_by_ten_times_up_to_the_cap() {
+    for (status, hint, most) in [(429, 1, secs(11)), (429, 10, secs(40)), (503, 1, ms(1200))] {
+        let (mut firsts, mut seconds) = (Vec::new(), Vec::new());
+        for _ in 0..100 {
+            let gaps = gaps(RetryLayer::builder(), hinted(status, &hint.to_string())).await;
+            firsts.push(gaps[0]);
+            seconds.push(gaps[1]);
+        }
+        assert_spread(&firsts, secs(hint), ms(hint * 1200));
+        assert_spread(&seconds, secs(hint), most);
+    }
+}
+
+#[tokio::test(start_paused = true)]
 async fn a_short_or_unreadable_hint_leaves_the_ordinary_backoff() {
     for value in ["0.5", "0", "-1", "Sun, 06 Nov 1994 08:49:37 GMT", "soon"] {
         assert_eq!(gaps(steady(), hinted(503, value)).await, [secs(1); 3], "{value}");
