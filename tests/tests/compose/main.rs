@@ -7,6 +7,8 @@
 
 mod ecosystem;
 mod fixed_names;
+mod lives;
+mod on_redb;
 mod orders;
 mod spawning;
 mod support;
