@@ -35,6 +35,8 @@ mod pool;
 mod pools;
 mod run;
 mod service;
+#[cfg(feature = "serde")]
+mod settings;
 
 pub use body::BulkheadBody;
 pub use builder::BulkheadBuilder;

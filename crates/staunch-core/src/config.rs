@@ -7,23 +7,35 @@ use std::fmt;
 pub struct ConfigError {
     setting: &'static str,
     problem: String,
+    part: Option<&'static str>,
 }
 
 impl ConfigError {
     #[doc(hidden)]
     pub fn new(setting: &'static str, problem: impl fmt::Display) -> Self {
-        Self { setting, problem: problem.to_string() }
+        Self { setting, problem: problem.to_string(), part: None }
     }
 
     /// The name of the builder method that was given the bad value.
     pub fn setting(&self) -> &'static str {
         self.setting
     }
+
+    /// What is wrong with it, such as "must be above zero".
+    pub fn problem(&self) -> &str {
+        &self.problem
+    }
+
+    /// The part of a stack that has the setting, such as `attempt_timeout`.
+    pub fn part(&self) -> Option<&'static str> {
+        self.part
+    }
 }
 
 impl fmt::Display for ConfigError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "`{}` {}", self.setting, self.problem)
+        write!(f, "`{}` {}", self.setting, self.problem)?;
+        self.part.map_or(Ok(()), |part| write!(f, " (in `{part}`)"))
     }
 }
 
@@ -57,5 +69,5 @@ pub fn share(setting: &'static str, value: f64) -> Result<(), ConfigError> {
 
 /// Says which part of a stack an error is about, since two parts may have the same setting.
 pub fn in_part(part: &'static str) -> impl Fn(ConfigError) -> ConfigError {
-    move |error| ConfigError { problem: format!("{} (in `{part}`)", error.problem), ..error }
+    move |error| ConfigError { part: Some(part), ..error }
 }

@@ -41,6 +41,8 @@ mod plan;
 mod race;
 mod run;
 mod service;
+#[cfg(feature = "serde")]
+mod settings;
 
 pub use builder::HedgeBuilder;
 pub use future::ResponseFuture;

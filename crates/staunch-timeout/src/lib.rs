@@ -30,6 +30,8 @@ mod header;
 mod layer;
 mod run;
 mod service;
+#[cfg(feature = "serde")]
+mod settings;
 mod tailor;
 
 pub use body::TimeoutBody;

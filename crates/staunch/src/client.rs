@@ -2,6 +2,8 @@
 
 #[cfg_attr(not(feature = "pace"), path = "client/no_pacing.rs")]
 mod pacing;
+#[cfg(feature = "serde")]
+mod settings;
 
 use crate::bulkhead::{Bulkhead, BulkheadBody, BulkheadBuilder};
 use crate::circuit_breaker::{CircuitBreaker, CircuitBreakerBody, CircuitBreakerBuilder};

@@ -127,6 +127,7 @@ mod manual {
     struct Readme;
     #[doc = include_str!("../../../docs/layer-order.md")]
     struct LayerOrder;
+    #[cfg(feature = "serde")]
     #[doc = include_str!("../../../docs/control.md")]
     struct Control;
     #[doc = include_str!("../../../docs/clients.md")]

@@ -1,5 +1,8 @@
 //! The standard stack for a server.
 
+#[cfg(feature = "serde")]
+mod settings;
+
 use crate::bulkhead::{Bulkhead, BulkheadBuilder};
 use crate::respond::{Respond, RespondBuilder};
 use crate::stack::{delegate_service, on_event, part};

@@ -50,4 +50,18 @@ macro_rules! on_event {
     };
 }
 
+/// One part in a stack's table of settings.
+#[cfg(feature = "serde")]
+pub(crate) type Part<B> = crate::settings::Switch<crate::settings::Patch<B>>;
+
+/// The function for a part's key: a table changes that part, and `false` calls `off`.
+#[cfg(feature = "serde")]
+macro_rules! part_key {
+    ($part:ident, $off:expr) => {
+        |stack, part| part.set(stack, |stack, patch| stack.$part(|part| patch.apply(part)), $off)
+    };
+}
+
+#[cfg(feature = "serde")]
+pub(crate) use part_key;
 pub(crate) use {delegate_service, on_event, part};

@@ -1,6 +1,8 @@
 //! A limit on retries as a share of traffic.
 
 mod ledger;
+#[cfg(feature = "serde")]
+mod settings;
 
 use crate::config::ensure;
 
@@ -19,7 +21,8 @@ use std::time::Duration;
 ///
 /// By default each origin has its own account. Each first attempt earns it a fifth of a retry, which
 /// expires after 5 to 10 s. Under that lies a reserve of 100 retries that refills at 10 a second, so
-/// a quiet client gets all its retries. An empty budget never holds back a first attempt.
+/// a quiet client gets all its retries. Earnings that are spent count against the refill, so lasting
+/// failure gets the greater of the two rates, not their sum. An empty budget never holds back a first attempt.
 ///
 /// Clones share their accounts, so one budget can serve several layers.
 ///

@@ -45,6 +45,11 @@ impl Partition {
         Self { by: By::Caller(RandomState::new()), ..Self::single() }
     }
 
+    /// Keeps one state for all requests.
+    pub fn undivided(&mut self) {
+        self.by = By::Nothing;
+    }
+
     /// Divides by origin.
     pub fn by_origin(&mut self) {
         self.by = By::Origin;

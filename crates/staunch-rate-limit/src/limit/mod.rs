@@ -7,6 +7,8 @@ mod handle;
 mod layer;
 mod peer;
 mod run;
+#[cfg(feature = "serde")]
+mod settings;
 mod shared;
 
 pub use builder::RateLimitBuilder;

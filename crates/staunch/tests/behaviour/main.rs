@@ -16,6 +16,8 @@ mod metrics;
 #[cfg(feature = "pace")]
 mod pacing;
 mod server;
+#[cfg(feature = "full")]
+mod settings;
 mod telemetry;
 mod uploads;
 

@@ -1,0 +1,21 @@
+//! The keys that serde reads.
+
+use crate::{CacheBuilder, CacheLayer};
+use http::HeaderName;
+use staunch_core::settings::{Parsed, Size, Time};
+
+staunch_core::configurable! {
+    CacheBuilder = CacheLayer::builder();
+    {
+        name: String => Self::name,
+        enabled: bool,
+        private: bool,
+        lifetime: Time,
+        stale_on_error: Time,
+        max_body: Size,
+        max_memory: Size,
+        credential: Vec<Parsed<HeaderName>> => |cache, names| {
+            names.into_iter().fold(cache, |cache, name| cache.credential(name.0))
+        },
+    }
+}

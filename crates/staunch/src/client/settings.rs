@@ -1,0 +1,23 @@
+//! The keys that serde reads.
+
+use super::{ClientBuilder, ClientLayer};
+use crate::bulkhead::BulkheadBuilder;
+use crate::circuit_breaker::CircuitBreakerBuilder;
+use crate::retry::RetryBuilder;
+use crate::stack::{Part, part_key};
+use crate::timeout::TimeoutBuilder;
+
+staunch_core::configurable! {
+    ClientBuilder = ClientLayer::builder();
+    {
+        bulkhead: Part<BulkheadBuilder> => part_key!(bulkhead, Self::no_bulkhead),
+        total_timeout: Part<TimeoutBuilder> => part_key!(total_timeout, Self::no_total_timeout),
+        retry: Part<RetryBuilder> => part_key!(retry, Self::no_retry),
+        #[cfg(feature = "pace")]
+        pace: Part<crate::rate_limit::PaceBuilder> => {
+            part_key!(pace, |client| client.pace(|pace| pace.enabled(false)))
+        },
+        circuit_breaker: Part<CircuitBreakerBuilder> => part_key!(circuit_breaker, Self::no_circuit_breaker),
+        attempt_timeout: Part<TimeoutBuilder> => part_key!(attempt_timeout, Self::no_attempt_timeout),
+    }
+}
