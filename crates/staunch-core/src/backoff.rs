@@ -10,10 +10,17 @@ use std::time::Duration;
 const DEFAULT_MAX: Duration = Duration::from_secs(30);
 /// How far above a server's hint a wait may be jittered.
 const HINT_JITTER: f64 = 0.2;
+/// The same for a request that waited out one rate limit's hint and was given another. Others
+/// compete with it, and if all return together, they are refused together until no retry is left.
+const CROWDED_HINT_JITTER: f64 = 10.0;
 
 /// A schedule of waits between attempts.
 ///
 /// The default is exponential from 100 ms, capped at 30 s, with full jitter.
+///
+/// A server's hint is a floor under the wait, and up to a fifth is added to it. When a rate limit
+/// refuses the same request again, a schedule with jitter adds up to ten times the hint, though no
+/// more than its cap or half the time to the deadline, so that a batch spreads out.
 ///
 /// ```
 /// use staunch_core::{Backoff, Jitter};
@@ -69,6 +76,7 @@ pub fn failed_attempt(
 
 /// How a wait is randomised, so that clients which failed together do not return together.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[cfg_attr(feature = "serde", derive(serde::Deserialize), serde(rename_all = "snake_case"))]
 #[non_exhaustive]
 pub enum Jitter {
     /// The scheduled wait exactly.
@@ -173,15 +181,22 @@ fn between(least: Duration, most: Duration) -> Duration {
 
 /// The wait after `failed`: the backoff, but no less than the hint. `None` means stop.
 ///
-/// A hint that fits in the time `left` is not jittered out of it.
+/// A hint that fits in the time `left` is not jittered out of it. `crowded` says that a rate limit
+/// has given this request a hint twice.
 pub fn next_wait(
     backoff: &Backoff,
     failed: &FailedAttempt<'_>,
     previous: Duration,
     left: Duration,
+    crowded: bool,
 ) -> Option<Duration> {
     let hint = failed.verdict.hint().unwrap_or_default();
-    let spread = scale(hint, HINT_JITTER).min(left.saturating_sub(hint) / 2);
+    let mut spread = scale(hint, HINT_JITTER);
+    if crowded && backoff.jitter != Jitter::None {
+        spread =
+            scale(hint, CROWDED_HINT_JITTER).min(backoff.max.unwrap_or(DEFAULT_MAX)).max(spread);
+    }
+    let spread = spread.min(left.saturating_sub(hint) / 2);
     let wait = failed.verdict.wait().or_else(|| backoff.wait(failed, previous))?;
     Some(wait.max(between(hint, hint.saturating_add(spread))))
 }

@@ -127,6 +127,6 @@ pub(crate) fn after_failure(
         (&letter.progress, letter.sent_at.time().elapsed().unwrap_or_default());
     let call = progress.redrives().saturating_add(1);
     let failed = failed_attempt(call, elapsed, verdict.with_hint(hint), Some(outcome));
-    next_wait(&config.backoff, &failed, progress.last_wait.duration(), Duration::MAX)
+    next_wait(&config.backoff, &failed, progress.last_wait.duration(), Duration::MAX, false)
         .ok_or(ParkReason::Stopped)
 }

@@ -20,6 +20,8 @@ pub(super) struct Ledger {
     terms: Terms,
     reserve: f64,
     refilled_at: Duration,
+    /// Earnings spent lately, which the refill forgoes: it is a floor under them, not an addition.
+    forgone: f64,
     older: f64,
     newer: f64,
     period_end: Duration,
@@ -31,6 +33,7 @@ impl Ledger {
             terms,
             reserve: terms.reserve.into(),
             refilled_at: Duration::ZERO,
+            forgone: 0.0,
             older: 0.0,
             newer: 0.0,
             period_end: PERIOD,
@@ -53,7 +56,9 @@ impl Ledger {
             (self.older, self.newer, self.period_end) = (self.newer, 0.0, self.period_end + PERIOD);
         }
         let refill = now.saturating_sub(self.refilled_at).as_secs_f64() * self.terms.refill;
-        self.reserve = (self.reserve + refill).min(self.terms.reserve.into());
+        let withheld = self.forgone.min(refill);
+        self.forgone -= withheld;
+        self.reserve = (self.reserve + refill - withheld).min(self.terms.reserve.into());
         self.refilled_at = self.refilled_at.max(now);
     }
 
@@ -63,6 +68,7 @@ impl Ledger {
         if self.older + self.newer + self.reserve < 1.0 - 1e-9 {
             return false;
         }
+        self.forgone = (self.forgone + (self.older + self.newer).min(1.0)).min(self.terms.refill);
         let mut owed = 1.0_f64;
         for balance in [&mut self.older, &mut self.newer, &mut self.reserve] {
             let paid = owed.min(*balance);
