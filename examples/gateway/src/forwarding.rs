@@ -1,0 +1,115 @@
+//! Tells an upstream who is asking, in headers that a client cannot forge.
+
+use crate::body::Refusal;
+use crate::config::Fault;
+use crate::hop::items;
+use http::header::HOST;
+use http::uri::Authority;
+use http::{HeaderMap, HeaderName, HeaderValue, Request, Version};
+use ipnet::IpNet;
+use std::net::{IpAddr, SocketAddr};
+
+static FOR: HeaderName = HeaderName::from_static("x-forwarded-for");
+static FORWARDED_HOST: HeaderName = HeaderName::from_static("x-forwarded-host");
+static PROTO: HeaderName = HeaderName::from_static("x-forwarded-proto");
+/// The `sub` of a verified token.
+pub(crate) static SUBJECT: HeaderName = HeaderName::from_static("x-auth-subject");
+
+/// The proxies in front of the gateway, whose word on the client is believed.
+pub(crate) struct Trust(Vec<IpNet>);
+
+/// The other end of a connection.
+pub(crate) struct Peer {
+    address: IpAddr,
+    text: HeaderValue,
+}
+
+impl Peer {
+    pub(crate) fn new(address: IpAddr) -> Self {
+        let address = address.to_canonical();
+        let text = HeaderValue::try_from(address.to_string()).expect("an address is ASCII");
+        Self { address, text }
+    }
+}
+
+impl Trust {
+    pub(crate) fn new(proxies: &[String]) -> Result<Self, Fault> {
+        let networks = proxies.iter().enumerate().map(|(index, text)| {
+            let single = |_| text.parse().map(|address: IpAddr| address.to_canonical().into());
+            text.parse().or_else(single).map_err(|_| {
+                let problem = format!("holds {text:?}, which is neither an address nor a network");
+                Fault::new(&format!("trust_proxies.{index}"), problem)
+            })
+        });
+        networks.collect::<Result<_, _>>().map(Self)
+    }
+
+    fn covers(&self, address: IpAddr) -> bool {
+        self.0.iter().any(|network| network.contains(&address))
+    }
+
+    /// Replaces the forwarding headers, and gives the client's address.
+    pub(crate) fn forward(
+        &self,
+        headers: &mut HeaderMap,
+        peer: &Peer,
+        host: Option<HeaderValue>,
+    ) -> IpAddr {
+        let (mut client, mut text, mut proto) = (peer.address, peer.text.clone(), "http");
+        if self.covers(client) {
+            // Each proxy appends, so whatever a client made up lies before the first untrusted address.
+            let mut hops = items(headers, &FOR).rev();
+            while self.covers(client)
+                && let Some(earlier) = hops.next().and_then(address)
+            {
+                client = earlier;
+            }
+            text = Peer::new(client).text;
+            if items(headers, &PROTO).next_back().is_some_and(|last| last == b"https") {
+                proto = "https";
+            }
+        }
+        while let Some(name) = headers.keys().find(|name| is_reserved(name.as_str())).cloned() {
+            headers.remove(name);
+        }
+        headers.insert(&FOR, text);
+        headers.insert(&PROTO, HeaderValue::from_static(proto));
+        if let Some(host) = host {
+            headers.insert(&FORWARDED_HOST, host.clone());
+            headers.insert(HOST, host);
+        }
+        client
+    }
+}
+
+fn address(hop: &[u8]) -> Option<IpAddr> {
+    let text = str::from_utf8(hop).ok()?;
+    let with_port = || text.parse().ok().map(|socket: SocketAddr| socket.ip());
+    Some(text.parse().ok().or_else(with_port)?.to_canonical())
+}
+
+/// Whether upstreams take a header for a proxy's word. CGI and its heirs read `_` as `-`.
+fn is_reserved(name: &str) -> bool {
+    match name.as_bytes() {
+        [b'x', b'-' | b'_', ..] if name.contains('_') => is_reserved(&name.replace('_', "-")),
+        b"forwarded" | b"proxy" | b"x-real-ip" | b"x-original-url" | b"x-rewrite-url" => true,
+        _ => name.starts_with("x-forwarded") || name == SUBJECT.as_str(),
+    }
+}
+
+/// The host that the client asked for. Only HTTP/1.0 may name none.
+pub(crate) fn host<B>(request: &Request<B>) -> Result<Option<HeaderValue>, Refusal> {
+    const BAD: Refusal = Refusal::bad("The request must name one valid host.");
+    let mut lines = request.headers().get_all(HOST).into_iter();
+    let host = match (request.uri().authority(), lines.next(), lines.next()) {
+        (_, _, Some(_)) => return Err(BAD),
+        (Some(authority), ..) => authority.as_str().try_into().map_err(|_| BAD)?,
+        (None, Some(host), None) => host.clone(),
+        (None, None, _) if request.version() == Version::HTTP_10 => return Ok(None),
+        (None, None, _) => return Err(BAD),
+    };
+    // A comma would make a list of `X-Forwarded-Host`.
+    let valid = !host.as_bytes().iter().any(|byte| matches!(byte, b'@' | b','))
+        && Authority::try_from(host.as_bytes()).is_ok();
+    if valid { Ok(Some(host)) } else { Err(BAD) }
+}

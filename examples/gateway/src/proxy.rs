@@ -1,0 +1,130 @@
+//! One connection's requests, from their heads to their routes.
+
+use crate::admin::{self, Endpoint};
+use crate::body::{Body, Refusal, problem};
+use crate::forwarding::{self, Peer};
+use crate::route::Handler;
+use crate::server::{Activity, Busy, Port, Tracked};
+use crate::{Gateway, hop, metrics, path, tunnel};
+use futures_util::future::{BoxFuture, FutureExt};
+use http::{Method, Request, Response, StatusCode, Version};
+use http_body_util::Either;
+use hyper::body::Incoming;
+use hyper::upgrade::{self, OnUpgrade};
+use staunch::health::InFlight;
+use std::cell::Cell;
+use std::convert::Infallible;
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::task::{Context, Poll, Waker};
+use tokio::time::Instant;
+use tower::{Service, ServiceExt};
+
+type Answering = BoxFuture<'static, Result<Response<Body>, Infallible>>;
+
+pub(crate) struct Proxy {
+    gateway: Arc<Gateway>,
+    port: Port,
+    peer: Peer,
+    activity: Arc<Activity>,
+    /// A clone of the last route's stack, so that a request seldom has to make one.
+    recent: Cell<Option<(usize, Handler)>>,
+}
+
+/// A request on its way.
+pub(crate) struct Exchange {
+    answering: Answering,
+    busy: Busy,
+    measure: Option<(Arc<metrics::RouteMetrics>, Instant)>,
+    websocket: Option<(OnUpgrade, InFlight)>,
+}
+
+impl Proxy {
+    pub(crate) fn new(
+        gateway: Arc<Gateway>,
+        port: Port,
+        peer: Peer,
+        activity: Arc<Activity>,
+    ) -> Self {
+        Self { gateway, port, peer, activity, recent: Cell::new(None) }
+    }
+
+    fn own(&self, answering: Answering) -> Exchange {
+        Exchange { answering, busy: self.activity.begin(), measure: None, websocket: None }
+    }
+
+    fn dispatch(&self, mut request: Request<Incoming>) -> Result<Exchange, Refusal> {
+        let gateway = &self.gateway;
+        if let Some(endpoint) = Endpoint::at(request.uri().path())
+            && (self.port == Port::Admin || gateway.admin.is_none())
+        {
+            let answer =
+                admin::answer(gateway.clone(), self.port, endpoint, request.method().clone());
+            return Ok(self.own(answer.boxed()));
+        } else if self.port == Port::Admin {
+            return Err(Refusal::NO_ROUTE);
+        } else if request.method() == Method::CONNECT {
+            return Err(Refusal(StatusCode::NOT_IMPLEMENTED, "CONNECT is not supported."));
+        }
+        let index =
+            path::find(request.uri().path(), gateway.routes.iter().map(|route| &route.prefix))?;
+        let route = &gateway.routes[index];
+
+        let host = forwarding::host(&request)?;
+        let websocket = (hop::strip_request(&mut request)? && !route.http2).then(|| {
+            hop::mark_websocket(request.headers_mut());
+            (upgrade::on(&mut request), gateway.health.hold())
+        });
+        let client = gateway.trust.forward(request.headers_mut(), &self.peer, host);
+        if route.needs_client {
+            request.extensions_mut().insert(SocketAddr::new(client, 0));
+        }
+        let measure = Some((route.metrics.clone(), Instant::now()));
+        Ok(Exchange { measure, websocket, ..self.own(self.send(index, request)) })
+    }
+
+    fn send(&self, index: usize, request: Request<Incoming>) -> Answering {
+        let request = request.map(Either::Left);
+        let recent = self.recent.take().filter(|(recent, _)| *recent == index);
+        let (_, mut handler) =
+            recent.unwrap_or_else(|| (index, self.gateway.routes[index].handler.clone()));
+        if let Poll::Pending = handler.poll_ready(&mut Context::from_waker(Waker::noop())) {
+            return handler.oneshot(request).boxed();
+        }
+        let answering = handler.call(request);
+        self.recent.set(Some((index, handler)));
+        answering
+    }
+}
+
+impl hyper::service::Service<Request<Incoming>> for Proxy {
+    type Response = Response<Tracked>;
+    type Error = Infallible;
+    type Future = Exchange;
+
+    fn call(&self, request: Request<Incoming>) -> Exchange {
+        self.dispatch(request).unwrap_or_else(|Refusal(status, detail)| {
+            self.gateway.unrouted.count(status);
+            self.own(std::future::ready(Ok(problem(status, detail))).boxed())
+        })
+    }
+}
+
+impl Future for Exchange {
+    type Output = Result<Response<Tracked>, Infallible>;
+
+    fn poll(mut self: std::pin::Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
+        let Ok(mut response) = std::task::ready!(self.answering.poll_unpin(cx));
+        if response.status() == StatusCode::SWITCHING_PROTOCOLS
+            && let Some((client, hold)) = self.websocket.take()
+        {
+            tunnel::spawn(client, upgrade::on(&mut response), (self.busy.clone(), hold));
+        }
+        if let Some((metrics, started)) = self.measure.take() {
+            metrics.answered(response.status(), started.elapsed());
+        }
+        // The upstream's version is not the client's. hyper lowers this one where it must.
+        *response.version_mut() = Version::HTTP_11;
+        Poll::Ready(Ok(response.map(|body| Tracked::new(body, self.busy.clone()))))
+    }
+}

@@ -1,0 +1,159 @@
+//! The innermost service: addresses a request to the upstream, and sends it.
+//!
+//! The layers see the client's own host and path, so that is what the cache goes by.
+
+use super::{RouteConfig, Upstream, tls};
+use crate::config::{Fault, ensure};
+use crate::hop;
+use bytes::Bytes;
+use http::header::{CONTENT_LENGTH, HOST, TRANSFER_ENCODING, UPGRADE};
+use http::{HeaderValue, Request, Response, StatusCode, Uri, Version};
+use http_body::Body;
+use hyper::body::Incoming;
+use hyper_rustls::{HttpsConnector, HttpsConnectorBuilder};
+use hyper_util::client::legacy::{self, Client, connect::HttpConnector};
+use hyper_util::rt::{TokioExecutor, TokioTimer};
+use staunch::BoxError;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll, ready};
+use std::time::Duration;
+
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
+/// Under the 5 s after which Node.js and others close, so that a request seldom meets the close.
+const POOL_IDLE: Duration = Duration::from_secs(4);
+const POOL_SIZE: usize = 1024;
+const BUFFER: usize = 128 << 10;
+
+pub(super) struct Transport<B>(Arc<Inner<B>>);
+
+struct Inner<B> {
+    client: Client<HttpsConnector<HttpConnector>, B>,
+    upstream: Upstream,
+    strip: usize,
+    preserve_host: bool,
+    http2: bool,
+}
+
+impl<B> Clone for Transport<B> {
+    fn clone(&self) -> Self {
+        Self(self.0.clone())
+    }
+}
+
+impl<B: Body<Data = Bytes, Error: Into<BoxError>> + Send + Unpin + 'static> Transport<B> {
+    pub(super) fn new(route: &RouteConfig, upstream: &Upstream) -> Result<Self, Fault> {
+        let RouteConfig { preserve_host, http2, .. } = *route;
+        let connect_timeout = route.connect_timeout.map_or(CONNECT_TIMEOUT, Into::into);
+        ensure(!connect_timeout.is_zero(), "connect_timeout", "must be above zero")?;
+        ensure(!(http2 && preserve_host), "preserve_host", "cannot go with `http2`")?;
+        let mut tcp = HttpConnector::new();
+        tcp.enforce_http(false);
+        tcp.set_nodelay(true);
+        tcp.set_keepalive(Some(Duration::from_secs(60)));
+        tcp.set_connect_timeout(Some(connect_timeout));
+        let tls = tls::config(upstream.is_https(), route.ca_file.as_deref())?;
+        let tls = HttpsConnectorBuilder::new().with_tls_config(tls).https_or_http();
+        let connector = if http2 {
+            tls.enable_http2().wrap_connector(tcp)
+        } else {
+            tls.enable_http1().wrap_connector(tcp)
+        };
+        let client = Client::builder(TokioExecutor::new())
+            .pool_timer(TokioTimer::new())
+            .pool_idle_timeout(POOL_IDLE)
+            .pool_max_idle_per_host(POOL_SIZE)
+            .http1_max_buf_size(BUFFER)
+            .http2_only(http2)
+            .set_host(false)
+            .build(connector);
+        let strip = if route.strip_prefix { route.prefix.0.len() } else { 0 };
+        Ok(Self(Arc::new(Inner {
+            client,
+            upstream: upstream.clone(),
+            strip,
+            preserve_host,
+            http2,
+        })))
+    }
+
+    /// Whether a GET of `uri` is answered with a 2xx.
+    pub(super) fn is_well(&self, uri: Uri) -> impl Future<Output = bool> + Send + use<B>
+    where
+        B: Default,
+    {
+        let sending = self.send(uri, Request::default());
+        async move { sending.await.is_ok_and(|response| response.status().is_success()) }
+    }
+
+    pub(super) fn forward(&self, mut request: Request<B>) -> Sending {
+        match self.0.upstream.uri_for(std::mem::take(request.uri_mut()), self.0.strip) {
+            Ok(uri) => self.send(uri, request),
+            Err(error) => Sending::Failed(Some(error)),
+        }
+    }
+
+    fn send(&self, uri: Uri, mut request: Request<B>) -> Sending {
+        let Inner { client, upstream, preserve_host, http2, .. } = &*self.0;
+        (*request.uri_mut(), *request.version_mut()) = (uri, Version::HTTP_11);
+        let has_body = !request.body().is_end_stream();
+        let headers = request.headers_mut();
+        if *http2 {
+            headers.remove(HOST);
+        } else if !(*preserve_host && headers.contains_key(HOST)) {
+            headers.insert(HOST, upstream.host.clone());
+        }
+        // Without this, hyper takes a GET of unknown length to have no body.
+        if has_body && !http2 && !headers.contains_key(CONTENT_LENGTH) {
+            headers.insert(TRANSFER_ENCODING, HeaderValue::from_static("chunked"));
+        }
+        let websocket = headers.contains_key(UPGRADE);
+        Sending::Sent { future: client.request(request), websocket }
+    }
+}
+
+impl<B> tower::Service<Request<B>> for Transport<B>
+where
+    B: Body<Data = Bytes, Error: Into<BoxError>> + Send + Unpin + 'static,
+{
+    type Response = Response<Incoming>;
+    type Error = BoxError;
+    type Future = Sending;
+
+    fn poll_ready(&mut self, _: &mut Context<'_>) -> Poll<Result<(), BoxError>> {
+        Poll::Ready(Ok(()))
+    }
+
+    fn call(&mut self, request: Request<B>) -> Sending {
+        self.forward(request)
+    }
+}
+
+pub(super) enum Sending {
+    Sent { future: legacy::ResponseFuture, websocket: bool },
+    Failed(Option<http::Error>),
+}
+
+impl Future for Sending {
+    type Output = Result<Response<Incoming>, BoxError>;
+
+    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
+        let (mut response, websocket) = match self.get_mut() {
+            Self::Sent { future, websocket } => (ready!(Pin::new(future).poll(cx))?, *websocket),
+            Self::Failed(error) => {
+                return Poll::Ready(Err(error.take().ok_or("polled again")?.into()));
+            }
+        };
+        let switched = response.status() == StatusCode::SWITCHING_PROTOCOLS;
+        if switched && !(websocket && hop::is_websocket(response.headers())) {
+            return Poll::Ready(Err(
+                "the upstream switched to a protocol that was not asked for".into()
+            ));
+        }
+        hop::strip(response.headers_mut());
+        if switched {
+            hop::mark_websocket(response.headers_mut());
+        }
+        Poll::Ready(Ok(response))
+    }
+}

@@ -1,0 +1,102 @@
+//! Whether a connection is at work. Requests only count; a timer looks now and then.
+
+use crate::body::Body;
+use crate::config::Limits;
+use bytes::Bytes;
+use http_body::{Frame, SizeHint};
+use std::pin::Pin;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::task::{Context, Poll};
+use std::time::Duration;
+use tokio::sync::OwnedSemaphorePermit;
+use tokio::time::sleep;
+
+/// An idle connection is closed up to one of this many parts of the limit late.
+const LOOKS: u32 = 8;
+
+pub(crate) struct Activity {
+    begun: AtomicU64,
+    ended: AtomicU64,
+    /// The connection's place under the limit, which a WebSocket inherits.
+    _permit: OwnedSemaphorePermit,
+}
+
+impl Activity {
+    pub(super) fn new(permit: OwnedSemaphorePermit) -> Self {
+        Self { begun: AtomicU64::new(0), ended: AtomicU64::new(0), _permit: permit }
+    }
+
+    pub(crate) fn begin(self: &Arc<Self>) -> Busy {
+        self.begun.fetch_add(1, Relaxed);
+        Busy(self.clone())
+    }
+
+    pub(super) fn is_unused(&self) -> bool {
+        self.begun.load(Relaxed) == 0
+    }
+
+    /// Ends when the first head, or a later one, is overdue.
+    pub(super) async fn quiet(&self, limits: &Limits) {
+        sleep(limits.head_timeout.0).await;
+        if !self.is_unused() {
+            self.idle_for(limits.idle_timeout.0).await;
+        }
+    }
+
+    pub(super) async fn idle_for(&self, limit: Duration) {
+        let mut looks = 0;
+        while looks < LOOKS {
+            let ended = self.ended.load(Relaxed);
+            sleep(limit / LOOKS).await;
+            looks = if self.begun.load(Relaxed) == ended { looks + 1 } else { 0 };
+        }
+    }
+}
+
+/// Keeps its connection from counting as idle.
+pub(crate) struct Busy(Arc<Activity>);
+
+impl Clone for Busy {
+    fn clone(&self) -> Self {
+        self.0.begin()
+    }
+}
+
+impl Drop for Busy {
+    fn drop(&mut self) {
+        self.0.ended.fetch_add(1, Relaxed);
+    }
+}
+
+/// A response body whose connection is busy for as long as it lives.
+pub(crate) struct Tracked {
+    body: Body,
+    _busy: Busy,
+}
+
+impl Tracked {
+    pub(crate) fn new(body: Body, busy: Busy) -> Self {
+        Self { body, _busy: busy }
+    }
+}
+
+impl http_body::Body for Tracked {
+    type Data = Bytes;
+    type Error = staunch::Error;
+
+    fn poll_frame(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+    ) -> Poll<Option<Result<Frame<Bytes>, Self::Error>>> {
+        Pin::new(&mut self.body).poll_frame(cx)
+    }
+
+    fn is_end_stream(&self) -> bool {
+        self.body.is_end_stream()
+    }
+
+    fn size_hint(&self) -> SizeHint {
+        self.body.size_hint()
+    }
+}

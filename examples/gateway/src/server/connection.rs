@@ -1,0 +1,106 @@
+//! One connection, in HTTP/1 or in HTTP/2 with prior knowledge.
+
+use super::Activity;
+use crate::config::Limits;
+use crate::proxy::Proxy;
+use hyper::server::conn::{http1, http2};
+use hyper_util::rt::{TokioExecutor, TokioIo};
+use staunch::CancellationToken;
+use std::pin::{Pin, pin};
+use std::sync::Arc;
+use std::time::Duration;
+use tokio::net::TcpStream;
+use tokio::time::sleep;
+
+/// The most bytes that a connection buffers in each direction.
+const BUFFER: usize = 128 << 10;
+const MAX_STREAMS: u32 = 200;
+
+pub(super) async fn serve(
+    stream: TcpStream,
+    proxy: Proxy,
+    activity: Arc<Activity>,
+    limits: Limits,
+    closing: CancellationToken,
+) {
+    let mut ending = pin!(async {
+        tokio::select! {
+            () = activity.quiet(&limits) => {}
+            () = closing.cancelled() => {}
+        }
+    });
+    let is_http2 = tokio::select! {
+        biased;
+        is_http2 = starts_http2(&stream) => is_http2,
+        () = &mut ending => return,
+    };
+    let (io, Limits { head_size, .. }) = (TokioIo::new(stream), limits);
+    let watch = Watch { ending, activity: &activity, limits: &limits };
+    let result = if is_http2 {
+        // Boxed, so that an HTTP/1 connection does not pay for its size.
+        let connection = Box::pin(
+            http2::Builder::new(TokioExecutor::new())
+                .max_header_list_size(head_size.0 as u32)
+                .max_concurrent_streams(MAX_STREAMS)
+                .max_send_buf_size(BUFFER)
+                .serve_connection(io, proxy),
+        );
+        watch.drive(connection, |connection| connection.graceful_shutdown()).await
+    } else {
+        let connection = Box::pin(
+            http1::Builder::new()
+                .max_header_size(head_size.0)
+                .max_buf_size(BUFFER)
+                .header_read_timeout(None)
+                .serve_connection(io, proxy)
+                .with_upgrades(),
+        );
+        watch.drive(connection, |connection| connection.graceful_shutdown()).await
+    };
+    if let Err(error) = result {
+        tracing::debug!(%error, "a connection broke");
+    }
+}
+
+struct Watch<'a, F> {
+    ending: Pin<&'a mut F>,
+    activity: &'a Activity,
+    limits: &'a Limits,
+}
+
+impl<F: Future> Watch<'_, F> {
+    async fn drive<C: Future<Output = hyper::Result<()>>>(
+        self,
+        mut connection: Pin<Box<C>>,
+        shut_down: fn(Pin<&mut C>),
+    ) -> hyper::Result<()> {
+        tokio::select! {
+            biased;
+            result = &mut connection => return result,
+            _ = self.ending => {}
+        }
+        if self.activity.is_unused() {
+            return Ok(());
+        }
+        shut_down(connection.as_mut());
+        // A client need not take part in that.
+        tokio::select! {
+            result = connection => result,
+            () = self.activity.idle_for(self.limits.idle_timeout.0) => Ok(()),
+        }
+    }
+}
+
+/// Whether the first bytes are those of HTTP/2's preface, which no method shares.
+async fn starts_http2(stream: &TcpStream) -> bool {
+    const PREFACE: &[u8; 4] = b"PRI ";
+    let mut start = [0; PREFACE.len()];
+    loop {
+        let seen = stream.peek(&mut start).await.unwrap_or(0);
+        if seen == 0 || seen == PREFACE.len() || !PREFACE.starts_with(&start[..seen]) {
+            return &start == PREFACE;
+        }
+        // Peeking leaves the socket readable, so there is nothing to wait on.
+        sleep(Duration::from_millis(20)).await;
+    }
+}

@@ -1,0 +1,15 @@
+//! The real binary, between real sockets on loopback.
+#![cfg(test)]
+#![cfg(unix)]
+
+mod chaos;
+mod config;
+mod harness;
+mod headers;
+mod jwt;
+mod layers;
+mod limits;
+mod metrics;
+mod routing;
+mod shutdown;
+mod streaming;
