@@ -33,8 +33,9 @@ fn by_path() -> FaultServer {
 
 async fn a_host_that_is_down_does_not_stop_calls_to_another(protocol: Protocol) {
     let (down, well) = (ClosedPort::new(), FaultServer::start(Reply::ok()));
-    let layer =
-        ClientLayer::builder().retry(quick).circuit_breaker(|breaker| breaker.open_for(FOREVER));
+    let layer = ClientLayer::builder()
+        .retry(quick)
+        .circuit_breaker(|breaker| breaker.min_failing_time(ms(0)).open_for(FOREVER));
     let client = layer.build().unwrap().layer(transport(protocol));
     for _ in 0..10 {
         send(&client, get(down.uri("/"))).await.unwrap_err();

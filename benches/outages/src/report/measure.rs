@@ -50,7 +50,8 @@ impl Measure {
 
     pub(crate) fn show(self, value: f64) -> String {
         match self {
-            _ if value.is_infinite() => "none".into(),
+            Self::Recovery(_) if value.is_infinite() => "30 s or more".into(),
+            Self::Latency if value.is_infinite() => "no success".into(),
             Self::Success if value > 0.99 && value < 1.0 => format!("{:.2}%", value * 100.0),
             Self::Success => format!("{:.1}%", value * 100.0),
             Self::Load if value < 0.2 => format!("{value:.3}"),

@@ -93,7 +93,7 @@ impl Picture {
         chart
             .configure_mesh()
             .disable_x_mesh()
-            .max_light_lines(0)
+            .light_line_style(TRANSPARENT)
             .bold_line_style(GRID)
             .axis_style(GRID)
             .label_style((FONT, 16).into_font().color(&INK))
