@@ -159,6 +159,8 @@ mod manual {
     #[cfg(feature = "store")]
     #[doc = include_str!("../../../docs/shared-state.md")]
     struct SharedState;
+    #[doc = include_str!("../../../docs/outages.md")]
+    struct Outages;
     #[doc = include_str!("../../../docs/telemetry.md")]
     struct Telemetry;
     #[doc = include_str!("../../../docs/troubleshooting.md")]

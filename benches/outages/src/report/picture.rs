@@ -5,7 +5,7 @@ use plotters::prelude::*;
 use staunch_outages::{Client, Scenario, Second, Simulation, Trace};
 use std::error::Error;
 
-const SIZE: (u32, u32) = (920, 400);
+const SIZE: (u32, u32) = (920, 420);
 const FONT: &str = "sans-serif";
 /// The width that the labels of the first column take.
 const AXIS: u32 = 62;
@@ -46,8 +46,8 @@ const ROWS: [Row; 2] = [
     Row {
         name: "load on the upstream",
         count: |second| second.received,
-        top: 4.5,
-        ticks: 5,
+        top: 5.0,
+        ticks: 6,
         label: |load| format!("{load:.0}×"),
     },
 ];
@@ -66,7 +66,7 @@ impl Picture {
         let body = page.margin(10, 4, 8, 8).titled(&title, (FONT, 21).into_font().color(&INK))?;
         let (width, height) = body.dim_in_pixel();
         let edges = [1, 2, 3].map(|column| AXIS + column * (width - AXIS) / 4);
-        let cells = body.split_by_breakpoints(edges, [height / 2]);
+        let cells = body.split_by_breakpoints(edges, [height / 2 - 10]);
         for (column, client) in Client::ALL.into_iter().enumerate() {
             let trace =
                 Simulation { scenario: self.scenario, rate: self.rate, client, seed: 1 }.run();
@@ -85,10 +85,11 @@ impl Picture {
         if row == 0 {
             chart.caption(client.name(), (FONT, 19, FontStyle::Bold).into_font().color(&colour));
         } else {
-            chart.x_label_area_size(22);
+            chart.x_label_area_size(42);
         }
-        let mut chart = chart.build_cartesian_2d(0..self.seconds, -0.03 * top..top)?;
-        let fault = [(trace.fault.start, -top), (trace.fault.end.min(self.seconds), top)];
+        let last = self.seconds - 1;
+        let mut chart = chart.build_cartesian_2d(0..last, -0.03 * top..top)?;
+        let fault = [(trace.fault.start, -top), (trace.fault.end.min(last), top)];
         chart.draw_series([Rectangle::new(fault, FAULT.filled())])?;
         chart
             .configure_mesh()
@@ -97,8 +98,9 @@ impl Picture {
             .bold_line_style(GRID)
             .axis_style(GRID)
             .label_style((FONT, 16).into_font().color(&INK))
-            .x_labels(4)
-            .x_label_formatter(&|second| format!("{second} s"))
+            .x_labels(5)
+            .x_label_formatter(&|second| second.to_string())
+            .x_desc("seconds")
             .y_labels(ticks)
             .y_label_formatter(&label)
             .y_desc(name)

@@ -28,6 +28,7 @@ pub(crate) const TABLES: &[Table] = &[
             ("30%", Flaky(0.3)),
             ("50%", Flaky(0.5)),
             ("80%", Flaky(0.8)),
+            ("50% after a healthy start", TurnsFlaky(0.5)),
             ("80% after a healthy start", TurnsFlaky(0.8)),
         ],
         rates: [100.0, 300.0, 1000.0],
