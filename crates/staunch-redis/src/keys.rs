@@ -5,7 +5,7 @@
 
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, PercentEncode, utf8_percent_encode};
 use staunch_core::ConfigError;
-use staunch_core::internal::ensure;
+use staunch_core::internal::{Hasher, ensure, hex};
 use staunch_core::store::Table;
 use std::sync::Arc;
 
@@ -43,8 +43,11 @@ impl Keys {
         self.disposable(table, "") + "*"
     }
 
+    /// A limit's key is often a credential, so only its hash is sent.
     pub(crate) fn rate(&self, key: &str) -> String {
-        format!("{}:(rate):{}", self.prefix, escape(key))
+        let mut hasher = Hasher::default();
+        hasher.append(key.as_bytes());
+        format!("{}:(rate):{}", self.prefix, hex(&hasher.finish()))
     }
 }
 

@@ -3,6 +3,10 @@
 use crate::support::*;
 use std::process::{Command, Stdio};
 
+/// The hash is the SHA-256 of `a`.
+const RATE_OF_A: &str =
+    "staunch:(rate):ca978112ca1bbdcafac231b39a23dc4da786eff8147c4e72b9807785afee48bb";
+
 const FIXTURE: &str =
     concat!(env!("CARGO_MANIFEST_DIR"), "/../crates/staunch-redis/tests/fixtures/layout-1.redis");
 const RECORDS: &str = "staunch:{durable:kept}:records";
@@ -87,10 +91,10 @@ async fn an_unreadable_record_fails_alone_and_is_left_as_it_is() {
     assert_eq!(subject.count(&table).await, (2, 2));
 
     for (stored, problem) in [("2 1 1", "of version 2"), ("1 x", "damaged")] {
-        server.cli(&["SET", "staunch:(rate):a", stored]);
+        server.cli(&["SET", RATE_OF_A, stored]);
         let error = store.advance("a", ms(1), HOUR).await.unwrap_err();
         assert!(error.to_string().contains(problem), "{error}");
-        assert_eq!(server.cli(&["GET", "staunch:(rate):a"]), stored);
+        assert_eq!(server.cli(&["GET", RATE_OF_A]), stored);
     }
 }
 
