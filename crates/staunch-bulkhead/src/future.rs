@@ -51,14 +51,19 @@ impl<S: Service<Request<B>, Error: Into<BoxError>>, B> Queued<S, B> {
 }
 
 impl<S, B, F> ResponseFuture<S, B, F> {
-    #[inline]
-    pub(crate) fn admitted(permit: Permit, head_only: bool, call: impl FnOnce() -> F) -> Self {
+    #[inline(always)]
+    pub(crate) fn admitted(
+        permit: Permit,
+        timing: Option<Timing>,
+        head_only: bool,
+        future: F,
+    ) -> Self {
         Self {
             queued: None,
-            timing: permit.time(),
+            timing,
             permit: Some(permit),
             head_only,
-            call: Call::Running { future: call() },
+            call: Call::Running { future },
         }
     }
 

@@ -47,7 +47,7 @@ impl Pools {
     }
 
     /// The pool of `request`. A function has no request.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn choose(
         &self,
         config: &BulkheadBuilder,

@@ -39,7 +39,7 @@ where
         self.inner.poll_ready(cx).map_err(Error::new)
     }
 
-    #[inline]
+    #[inline(always)]
     fn call(&mut self, request: Request<B>) -> Self::Future {
         let overridden = match self.layer.config.overridden(request.extensions()) {
             Ok(overridden) => overridden,
@@ -53,7 +53,8 @@ where
             .and_then(|pool| Entrance::request(pool, config))
         {
             Ok(Entrance::Admitted(permit)) => {
-                ResponseFuture::admitted(permit, config.head_only, || self.inner.call(request))
+                let timing = permit.time();
+                ResponseFuture::admitted(permit, timing, config.head_only, self.inner.call(request))
             }
             Ok(Entrance::Queued(place)) => {
                 // What the inner service reserved for this call is given back: the calls ahead in

@@ -20,7 +20,7 @@ pub(crate) struct Admission {
 
 impl Admission {
     /// Admits a call or refuses it. A disabled circuit has nothing to count.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn request(
         gate: Arc<Entry<Gate>>,
         overridden: Option<Arc<CircuitBreakerBuilder>>,
@@ -62,18 +62,19 @@ impl Admission {
         self.finish(verdict, Some(outcome));
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn finish(self, verdict: Verdict, outcome: Option<Outcome<'_>>) {
-        let (config, now) = (self.config(), Tick::now());
+        let config = self.config();
         let failed = match verdict.health() {
             Health::Success => false,
             Health::Failure => true,
             Health::Throttled if config.throttled_is_failure => true,
             _ => return,
         };
-        let mark = Mark { failed, slow: now >= self.slow_at };
-        let counted = (!mark.is_bad() && self.gate.quick_success(self.pass, now))
-            || self.record(mark, verdict);
+        let mark =
+            Mark { failed, slow: self.slow_at != Tick::NEVER && Tick::now() >= self.slow_at };
+        let counted =
+            (!mark.is_bad() && self.gate.quick_success(self.pass)) || self.record(mark, verdict);
         if counted && config.emitter.hears_every_call() {
             let timed_out = outcome
                 .and_then(|outcome| outcome.error())

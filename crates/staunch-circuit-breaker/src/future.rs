@@ -36,7 +36,7 @@ where
 {
     type Output = Result<Response<CircuitBreakerBody<R>>, Error>;
 
-    #[inline]
+    #[inline(always)]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let this = self.project();
         match this.call.future()?.poll(cx) {

@@ -3,7 +3,7 @@
 use crate::circuit::{Circuit, Pass};
 use crate::rules::Rules;
 use crate::{CircuitBreakerBuilder, CircuitStatus, Mode};
-use staunch_core::internal::{Entry, Gauge, Report, Tick, lock};
+use staunch_core::internal::{Entry, Gauge, Report, Tally, Tick, lock};
 use staunch_core::{CircuitState, Key};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, OnceLock};
@@ -57,7 +57,7 @@ pub(crate) struct Gate {
     counting_generation: AtomicU64,
     calm_until: AtomicU64,
     /// Successes that the circuit has yet to hear of.
-    untold: AtomicU64,
+    untold: Tally,
 }
 
 impl Gate {
@@ -69,7 +69,7 @@ impl Gate {
             circuit,
             counting_generation: NO_GENERATION.into(),
             calm_until: 0.into(),
-            untold: 0.into(),
+            untold: Tally::default(),
         }
     }
 
@@ -88,12 +88,12 @@ impl Gate {
     }
 
     /// Counts a success, if that can be done without the lock.
-    #[inline]
-    pub(crate) fn quick_success(&self, pass: Pass, now: Tick) -> bool {
+    #[inline(always)]
+    pub(crate) fn quick_success(&self, pass: Pass) -> bool {
         let calm = pass.generation == self.counting_generation.load(Relaxed)
-            && now.nanos_since(self.common.built) < self.calm_until.load(Relaxed);
+            && self.common.built.plus_nanos(self.calm_until.load(Relaxed)).is_ahead();
         if calm {
-            self.untold.fetch_add(1, Relaxed);
+            self.untold.add_one();
         }
         calm
     }
@@ -117,7 +117,7 @@ pub(crate) fn step<T>(
 ) -> T {
     let Common { config, .. } = &*gate.common;
     let mut circuit = lock(&gate.circuit);
-    circuit.add_calm_successes(gate.untold.swap(0, Relaxed));
+    circuit.add_calm_successes(gate.untold.take());
     let (from, mode, was_gauged, now) =
         (circuit.state(), circuit.mode, gauged(&circuit), gate.common.now());
     #[cfg(feature = "store")]

@@ -55,7 +55,7 @@ impl<S> CircuitBreaker<S> {
 }
 
 impl Shared {
-    #[inline]
+    #[inline(always)]
     fn admit(&self, request: RequestHead<'_>) -> Result<Option<Admission>, Error> {
         let overridden = self.config.overridden(request.extensions())?;
         let found = self.gates.find(request, &self.config.emitter);
@@ -92,7 +92,7 @@ where
         self.inner.poll_ready(cx).map_err(Error::new)
     }
 
-    #[inline]
+    #[inline(always)]
     fn call(&mut self, request: Request<B>) -> Self::Future {
         match self.shared.admit((&request).into()) {
             Ok(admission) => {

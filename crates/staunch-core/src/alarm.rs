@@ -5,7 +5,7 @@
 //! waker: otherwise something between them decides what gets polled, and it needs its own.
 
 use crate::tick::Tick;
-use crate::time::Timer;
+use crate::timer::Timer;
 use std::cell::Cell;
 use std::task::{Context, Poll, Waker};
 
@@ -53,7 +53,7 @@ impl Alarm {
     }
 
     /// Is ready once `deadline` has passed.
-    #[inline]
+    #[inline(always)]
     pub fn poll_until(&mut self, deadline: Tick, cx: &mut Context<'_>) -> Poll<()> {
         let next = deadline.min(self.owed);
         if HOST.get() == id(cx.waker()) {
@@ -62,7 +62,7 @@ impl Alarm {
             }
             ASKED.set(ASKED.get().min(next));
             self.owed = Tick::NEVER;
-        } else if next.instant().is_some_and(|next| self.timer.poll_until(next, cx).is_ready()) {
+        } else if self.timer.poll_until(next, cx).is_ready() {
             if std::mem::replace(&mut self.owed, Tick::NEVER) > next {
                 return Poll::Ready(());
             }

@@ -2,7 +2,7 @@
 
 use crate::body::{Polled, inner_body, size_with};
 use crate::sync::lock;
-use crate::time::Timer;
+use crate::timer::Timer;
 use crate::{BoxError, Error};
 use bytes::{Bytes, BytesMut};
 use http::HeaderMap;

@@ -40,6 +40,7 @@ mod hint;
 mod identity;
 mod inner;
 mod keyed;
+mod lanes;
 mod macros;
 mod overrides;
 mod recycle;
@@ -53,6 +54,7 @@ pub mod store;
 mod sync;
 mod tick;
 mod time;
+mod timer;
 mod upload;
 mod witness;
 
@@ -100,6 +102,7 @@ pub mod internal {
     pub use crate::identity::target;
     pub use crate::inner::{Answer, AnswerBody, Inner, ready_call, send};
     pub use crate::keyed::{Entry, Found, Keyed, Partition, named_key};
+    pub use crate::lanes::{Lanes, Tally};
     pub use crate::overrides::{Settings, misconfigured, overriding};
     pub use crate::redact::redacted;
     pub use crate::replay::body::Recording;
@@ -116,7 +119,8 @@ pub mod internal {
     };
     pub use crate::sync::lock;
     pub use crate::tick::Tick;
-    pub use crate::time::{Timer, later, nanos};
+    pub use crate::time::{later, nanos};
+    pub use crate::timer::Timer;
     pub use crate::upload::{Sharing, Upload};
     pub use crate::witness::{Witness, turned_away};
 

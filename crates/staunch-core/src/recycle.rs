@@ -95,8 +95,9 @@ impl DerefMut for Buffer {
 impl Drop for Buffer {
     #[inline]
     fn drop(&mut self) {
-        if self.room.len() <= MAX_BUFFER {
-            give(&BUFFERS, std::mem::take(&mut self.room));
+        let room = std::mem::take(&mut self.room);
+        if room.len() <= MAX_BUFFER {
+            give(&BUFFERS, room);
         }
     }
 }

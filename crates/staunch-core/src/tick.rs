@@ -1,6 +1,7 @@
 //! A moment as one integer, which is cheap to copy and compare, and fits in an atomic.
 
 use crate::time::{later, nanos};
+use std::cell::Cell;
 use std::sync::LazyLock;
 use std::time::Duration;
 use tokio::time::Instant;
@@ -23,10 +24,29 @@ impl Tick {
         Instant::now().into()
     }
 
+    /// Whether this moment is still to come. Asked of one moment again and again, it is cheaper than
+    /// comparing with [`now`](Self::now).
+    #[inline]
+    pub fn is_ahead(self) -> bool {
+        thread_local! {
+            static LAST: Cell<(Tick, Option<Instant>)> = const { Cell::new((Tick::NEVER, None)) };
+        }
+        if LAST.get().0 != self {
+            LAST.set((self, self.instant()));
+        }
+        LAST.get().1.is_none_or(|moment| Instant::now() < moment)
+    }
+
     /// The moment `wait` after this one. With no wait, or one too long to count, it never comes.
     #[inline]
     pub fn after(self, wait: Option<Duration>) -> Self {
-        wait.map_or(Self::NEVER, |wait| Self(self.0.saturating_add(nanos(wait))))
+        wait.map_or(Self::NEVER, |wait| self.plus_nanos(nanos(wait)))
+    }
+
+    /// The moment so many nanoseconds after this one.
+    #[inline]
+    pub fn plus_nanos(self, nanos: u64) -> Self {
+        Self(self.0.saturating_add(nanos))
     }
 
     /// The nanoseconds from `earlier` to this moment, or zero.

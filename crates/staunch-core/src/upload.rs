@@ -8,7 +8,7 @@ use crate::recycle::{self, Spares};
 use crate::sync::lock;
 use crate::tick::Tick;
 use std::cell::RefCell;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
@@ -25,6 +25,8 @@ pub struct Upload(Arc<Counter>);
 #[derive(Debug, Default)]
 struct Counter {
     nanos: AtomicU64,
+    /// Whether the transport has asked for a frame that the body's source has not given.
+    starved: AtomicBool,
     /// The latest unbroken stretch of time that has been counted.
     stretch: Mutex<Option<(Tick, Tick)>>,
 }
@@ -46,6 +48,15 @@ impl Upload {
     /// The time spent so far.
     pub fn spent(&self) -> Duration {
         Duration::from_nanos(self.0.nanos.load(Relaxed))
+    }
+
+    /// Whether the attempt that is ending was waiting for the caller's own body.
+    pub fn take_starved(&self) -> bool {
+        self.0.starved.swap(false, Relaxed)
+    }
+
+    pub(crate) fn set_starved(&self, starved: bool) {
+        self.0.starved.store(starved, Relaxed);
     }
 
     /// Counts the time between two frames. Readers that run side by side, or one inside another,

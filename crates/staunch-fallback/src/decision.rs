@@ -2,15 +2,11 @@
 
 use crate::FallbackBuilder;
 use staunch_core::internal::{ErrorExt, Safety};
-use staunch_core::{ErrorKind, Health, Outcome, Repeat, RequestHead, Verdict};
+use staunch_core::{Health, Outcome, Repeat, RequestHead, Verdict};
 
 pub(crate) fn is_failure(outcome: &Outcome<'_>, verdict: Verdict) -> bool {
     match outcome.error() {
-        // A wrong override is a mistake in the program, and no one waits for a superseded request.
-        Some(error) => {
-            verdict.health() != Health::Success
-                && !matches!(error.kind(), ErrorKind::Config | ErrorKind::Superseded)
-        }
+        Some(error) => error.calls_for_rescue(verdict),
         None => matches!(verdict.health(), Health::Failure | Health::Throttled),
     }
 }
@@ -26,10 +22,7 @@ pub(crate) fn may_repeat(
 ) -> bool {
     let unsent = match outcome.error() {
         None => verdict.repeat() == Repeat::Always,
-        Some(error) => {
-            let claimed = verdict.repeat() == Repeat::Always || error.kind().is_refusal();
-            claimed && config.trust_unsent && !doubted && !error.may_have_reached_server()
-        }
+        Some(error) => config.trust_unsent && !doubted && error.claims_unsent(verdict),
     };
     unsent
         || Safety::of(request, request.method().is_idempotent(), config.trust_idempotency_key).safe

@@ -16,19 +16,26 @@ use std::time::Duration;
 pub(crate) struct Upstream {
     allowance: Allowance,
     latency: Latency,
+    /// Each call in flight holds a clone.
+    calls: Arc<()>,
 }
 
 pub(crate) type Upstreams = Arc<Keyed<Upstream>>;
 
 pub(crate) fn upstreams(config: &HedgeBuilder) -> Upstreams {
     let percentile = config.percentile;
-    let make = move || Upstream { allowance: Allowance::new(), latency: Latency::new(percentile) };
+    let make = move || Upstream {
+        allowance: Allowance::new(),
+        latency: Latency::new(percentile),
+        calls: Arc::new(()),
+    };
     Arc::new(Keyed::new(config.partition.clone(), make, |_| false))
 }
 
 #[derive(Debug)]
 pub(crate) struct Plan {
     upstream: Arc<Entry<Upstream>>,
+    _call: Arc<()>,
     account: Option<Arc<Entry<Account>>>,
     delay: Option<Duration>,
     /// The percentile that the first attempt's latency serves, until that is recorded.
@@ -51,10 +58,10 @@ impl Plan {
             Some(request) => upstreams.find(request, &config.emitter).or_overflow(),
             None => upstreams.unkeyed().clone(),
         };
+        let call = upstream.calls.clone();
         let account = match &config.funds {
             Funds::Allowance => {
-                // Each call in flight holds the entry, and so does the table.
-                upstream.allowance.earn(Arc::strong_count(&upstream) - 1);
+                upstream.allowance.earn(Arc::strong_count(&call) - 1);
                 None
             }
             Funds::Budget(budget) => {
@@ -67,6 +74,7 @@ impl Plan {
             .and_then(|percentile| upstream.latency.at(percentile, Scope::time_of_call()));
         Self {
             upstream,
+            _call: call,
             account,
             delay: measured.map(|delay| delay.max(config.min_delay)).or(config.delay),
             measuring: config.percentile,
@@ -87,7 +95,7 @@ impl Plan {
             let now = Tick::now();
             (self.started, self.due) = (Some(now), now.after(self.delay));
         }
-        self.due.instant().map_or(Poll::Pending, |due| self.timer.poll_until(due, cx))
+        self.timer.poll_until(self.due, cx)
     }
 
     /// Begins the wait for another hedge.

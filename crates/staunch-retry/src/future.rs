@@ -118,7 +118,7 @@ where
 {
     type Output = Answer<R>;
 
-    #[inline]
+    #[inline(always)]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let mut state = self.project().state;
         let (mut attempt, kept) = match state.as_mut().project() {

@@ -4,7 +4,7 @@ use crate::future::Kept;
 use crate::{ResponseFuture, RetryBuilder};
 use http::{Request, Response};
 use http_body::Body;
-use staunch_core::internal::{Attempt, SavedHead, Scope, Settings, open_account};
+use staunch_core::internal::{Attempt, Lanes, SavedHead, Scope, Settings, lock, open_account};
 use staunch_core::replay::{BodyMode, Record};
 use staunch_core::{BoxError, Error, ResponseBody};
 use std::sync::{Arc, Mutex};
@@ -15,7 +15,7 @@ use tower_service::Service;
 #[derive(Clone, Debug)]
 pub struct Retry<S, M = Record> {
     inner: S,
-    shared: Arc<Shared<S>>,
+    shared: Arc<Lanes<Shared<S>>>,
     /// `inner` may have been changed since the template was cloned from it.
     stale: bool,
     mode: M,
@@ -34,9 +34,15 @@ impl<S: Clone> Shared<S> {
     }
 }
 
+impl<S: Clone> Clone for Shared<S> {
+    fn clone(&self) -> Self {
+        Self { config: self.config.clone(), template: Mutex::new(lock(&self.template).clone()) }
+    }
+}
+
 impl<S: Clone, M> Retry<S, M> {
     pub(crate) fn new(inner: S, config: Arc<RetryBuilder>, mode: M) -> Self {
-        Self { shared: Shared::new(&inner, config), inner, stale: false, mode }
+        Self { shared: Arc::new(Shared::new(&inner, config).into()), inner, stale: false, mode }
     }
 
     /// The inner service.
@@ -75,13 +81,13 @@ where
         self.inner.poll_ready(cx).map_err(Error::new)
     }
 
-    #[inline]
+    #[inline(always)]
     fn call(&mut self, mut request: Request<B>) -> Self::Future {
         if std::mem::take(&mut self.stale) {
-            self.shared = Shared::new(&self.inner, self.shared.config.clone());
+            self.shared = Arc::new(Shared::new(&self.inner, self.shared.config.clone()).into());
         }
         let shared = match self.shared.config.overridden(request.extensions()) {
-            Ok(None) => self.shared.clone(),
+            Ok(None) => self.shared.mine().clone(),
             Ok(Some(config)) => Shared::new(&self.inner, config),
             Err(error) => return ResponseFuture::failed(error),
         };

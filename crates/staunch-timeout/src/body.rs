@@ -42,10 +42,7 @@ impl Watch {
         if self.idle_until == Tick::NEVER && self.config.idle.is_some() {
             self.idle_until = Tick::now().after(self.config.idle);
         }
-        let Some(alarm) = self.deadline.min(self.idle_until).instant() else {
-            return Poll::Pending;
-        };
-        ready!(self.timer.poll_until(alarm, cx));
+        ready!(self.timer.poll_until(self.deadline.min(self.idle_until), cx));
         Poll::Ready(if self.deadline <= self.idle_until { Limit::Body } else { Limit::Idle })
     }
 

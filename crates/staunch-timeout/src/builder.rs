@@ -61,6 +61,7 @@ impl TimeoutBuilder {
     ///
     /// A large upload is then no timeout, and a stalled one is. Progress is seen by the retry layer
     /// as it records the body, so this needs one in the stack, and not in `clone_body` mode.
+    /// A circuit breaker does not count a timeout that came while the body's own source had stalled.
     pub fn pause_for_uploads(mut self, pause: bool) -> Self {
         self.pause_for_uploads = pause;
         self
@@ -113,7 +114,7 @@ impl TimeoutBuilder {
     /// Checks the settings.
     pub fn build(self) -> Result<TimeoutLayer, ConfigError> {
         self.check()?;
-        Ok(TimeoutLayer(Arc::new(self)))
+        Ok(TimeoutLayer::from_config(self))
     }
 }
 

@@ -1,7 +1,9 @@
 //! When one call runs out of time.
 
 use crate::TimeoutBuilder;
-use staunch_core::internal::{Alarm, Entered, Hosting, Scope, Sharing, Tick, Upload, nanos};
+use staunch_core::internal::{
+    Alarm, Blame, Entered, ErrorExt, Hosting, Scope, Sharing, Tick, Upload, nanos,
+};
 use staunch_core::{Error, Limit};
 use std::task::{Context, Poll, Waker, ready};
 use std::time::Duration;
@@ -30,11 +32,14 @@ impl Clock {
     /// Puts the deadline in force for the inner service's `call` or `poll`.
     #[inline]
     pub(crate) fn enter(&mut self, called_at: Tick) -> (Option<Sharing>, Entered) {
+        let sharing = if self.upload.is_some() { self.share_upload() } else { None };
+        (sharing, Scope::current().limited(self.deadline).enter_at(called_at))
+    }
+
+    #[inline(never)]
+    fn share_upload(&mut self) -> Option<Sharing> {
         self.catch_up();
-        (
-            self.upload.as_ref().map(Upload::share),
-            Scope::current().limited(self.deadline).enter_at(called_at),
-        )
+        self.upload.as_ref().map(Upload::share)
     }
 
     /// The same for a `poll`, after which [`poll_expired`](Self::poll_expired) must follow if it is pending.
@@ -59,6 +64,9 @@ impl Clock {
         ready!(self.alarm.poll_until(self.deadline.min(carried), cx));
         Poll::Ready(if carried < self.deadline {
             config.emitter.time_out(Limit::Deadline, None)
+        } else if self.upload.as_ref().is_some_and(Upload::take_starved) {
+            // Otherwise a proxy's clients could open its circuit by stalling their uploads.
+            config.time_out(what).blaming(Blame::Impatience)
         } else {
             config.time_out(what)
         })

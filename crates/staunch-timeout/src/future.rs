@@ -52,7 +52,7 @@ where
 {
     type Output = Result<Response<TimeoutBody<R>>, Error>;
 
-    #[inline]
+    #[inline(always)]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let mut this = self.project();
         let future = this.call.as_mut().future()?;

@@ -3,6 +3,7 @@
 use crate::tailor::Chooser;
 use crate::{Timeout, TimeoutBuilder};
 use staunch_core::internal::Emitter;
+use staunch_core::internal::Lanes;
 use std::sync::Arc;
 use std::time::Duration;
 use tower_layer::Layer;
@@ -12,7 +13,7 @@ use tower_layer::Layer;
 /// An upgrade or an event stream leaves the limit behind at its head. If the inner service is not
 /// ready in time, the next call fails and the service stays usable.
 #[derive(Clone, Debug)]
-pub struct TimeoutLayer(pub(crate) Arc<TimeoutBuilder>);
+pub struct TimeoutLayer(pub(crate) Arc<Lanes<TimeoutBuilder>>);
 
 impl TimeoutLayer {
     /// Bounds the whole exchange: the wait for readiness, the head and the body.
@@ -20,7 +21,11 @@ impl TimeoutLayer {
     /// An event stream or an upgrade is bounded only to its head. With zero, a call fails as soon as
     /// it has to wait for anything.
     pub fn new(limit: Duration) -> Self {
-        Self(Arc::new(Self::builder().limit(limit)))
+        Self::from_config(Self::builder().limit(limit))
+    }
+
+    pub(crate) fn from_config(config: TimeoutBuilder) -> Self {
+        Self(Arc::new(Arc::new(config).into()))
     }
 
     /// Starts with no limit at all.

@@ -4,8 +4,8 @@ use crate::clock::Clock;
 use crate::{ResponseFuture, TimeoutBody, TimeoutBuilder};
 use http::{Method, Request, Response};
 use http_body::Body;
-use staunch_core::internal::{Call, Scope, Timer, Upload, later, turned_away};
-use staunch_core::{BoxError, Error, Limit, deadline};
+use staunch_core::internal::{Call, Lanes, Scope, Timer, Upload, later, turned_away};
+use staunch_core::{BoxError, Error, Limit, RequestHead, deadline};
 use std::mem;
 use std::sync::Arc;
 use std::task::{Context, Poll, ready};
@@ -17,7 +17,7 @@ use tower_service::Service;
 #[derive(Debug)]
 pub struct Timeout<S> {
     inner: S,
-    config: Arc<TimeoutBuilder>,
+    config: Arc<Lanes<TimeoutBuilder>>,
     readiness: Readiness,
 }
 
@@ -37,11 +37,45 @@ enum Readiness {
 }
 
 impl<S> Timeout<S> {
-    pub(crate) fn new(inner: S, config: Arc<TimeoutBuilder>) -> Self {
+    pub(crate) fn new(inner: S, config: Arc<Lanes<TimeoutBuilder>>) -> Self {
         Self { inner, config, readiness: Readiness::Fresh }
     }
 
     staunch_core::inner_accessors!();
+
+    /// A wait that is over its limit by now was abandoned by an earlier caller, and is forgotten.
+    #[cold]
+    fn end_wait(&mut self) {
+        match &self.readiness {
+            Readiness::Fresh | Readiness::Late { .. } => {}
+            Readiness::Expired => self.readiness = Readiness::Fresh,
+            Readiness::Waiting { until, .. } => {
+                let left = until.saturating_duration_since(Instant::now());
+                let waited = self.config.limit.unwrap_or_default().saturating_sub(left);
+                self.readiness =
+                    if left.is_zero() { Readiness::Fresh } else { Readiness::Late { waited } };
+            }
+        }
+    }
+
+    /// The settings of a call that waited or may have its own, and the time that it has left.
+    #[inline(never)]
+    fn unusual_terms(
+        &mut self,
+        request: RequestHead<'_>,
+    ) -> Result<(Arc<TimeoutBuilder>, Option<Duration>), Error> {
+        let waited = match mem::take(&mut self.readiness) {
+            Readiness::Expired => {
+                turned_away(request.extensions());
+                return Err(self.config.time_out(Limit::Ready));
+            }
+            Readiness::Late { waited } => waited,
+            _ => Duration::ZERO,
+        };
+        let config = self.config.mine().tailored(request)?;
+        let limit = config.limit.map(|limit| limit.saturating_sub(waited));
+        Ok((config, limit))
+    }
 
     #[cold]
     fn poll_expired(&mut self, cx: &mut Context<'_>) -> Poll<()> {
@@ -85,47 +119,25 @@ where
         let Poll::Ready(result) = self.inner.poll_ready(cx) else {
             return self.poll_expired(cx).map(Ok);
         };
-        // A wait that is over its limit by now was abandoned by an earlier caller, and is forgotten.
-        match &self.readiness {
-            Readiness::Fresh | Readiness::Late { .. } => {}
-            Readiness::Expired => self.readiness = Readiness::Fresh,
-            Readiness::Waiting { until, .. } => {
-                let left = until.saturating_duration_since(Instant::now());
-                self.readiness = if left.is_zero() {
-                    Readiness::Fresh
-                } else {
-                    Readiness::Late {
-                        waited: self.config.limit.unwrap_or_default().saturating_sub(left),
-                    }
-                };
-            }
+        if !matches!(self.readiness, Readiness::Fresh) {
+            self.end_wait();
         }
         Poll::Ready(result.map_err(Error::new))
     }
 
-    #[inline]
+    #[inline(always)]
     fn call(&mut self, mut request: Request<B>) -> Self::Future {
-        let waited = match mem::take(&mut self.readiness) {
-            Readiness::Expired => {
-                turned_away(request.extensions());
-                return ResponseFuture::failed(
-                    self.config.time_out(Limit::Ready),
-                    self.config.clone(),
-                );
-            }
-            Readiness::Late { waited } => Some(waited),
-            _ => None,
-        };
-        let config = if self.config.may_tailor((&request).into()) {
-            match self.config.tailored((&request).into()) {
-                Ok(config) => config,
-                Err(error) => return ResponseFuture::failed(error, self.config.clone()),
-            }
+        let config = self.config.mine();
+        let (config, limit) = if matches!(self.readiness, Readiness::Fresh)
+            && !config.may_tailor((&request).into())
+        {
+            (config.clone(), config.limit)
         } else {
-            self.config.clone()
+            match self.unusual_terms((&request).into()) {
+                Ok(terms) => terms,
+                Err(error) => return ResponseFuture::failed(error, self.config.mine().clone()),
+            }
         };
-        let limit = waited
-            .map_or(config.limit, |waited| config.limit.map(|limit| limit.saturating_sub(waited)));
         let upload =
             (config.pause_for_uploads && !request.body().is_end_stream()).then(Upload::join);
         let now = Scope::time_of_call();

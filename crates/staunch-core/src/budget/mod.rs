@@ -8,6 +8,7 @@ use crate::config::ensure;
 
 use crate::event::Emitter;
 use crate::keyed::{Entry, Keyed, Partition};
+use crate::lanes::Tally;
 use crate::sync::lock;
 use crate::tick::Tick;
 use crate::time::nanos;
@@ -105,7 +106,7 @@ impl BudgetBuilder {
 }
 
 /// Finds the account of `request`, and credits it with a first attempt. A function has no request.
-#[inline]
+#[inline(always)]
 pub fn open_account(
     budget: &Budget,
     request: Option<RequestHead<'_>>,
@@ -124,7 +125,7 @@ pub fn open_account(
 #[derive(Debug)]
 pub struct Account {
     opened: Tick,
-    unrecorded: AtomicU64,
+    unrecorded: Tally,
     period_end: AtomicU64,
     ledger: Mutex<Ledger>,
 }
@@ -134,7 +135,7 @@ impl Account {
         let ledger = Ledger::new(terms);
         Self {
             opened: Tick::now(),
-            unrecorded: AtomicU64::new(0),
+            unrecorded: Tally::default(),
             period_end: nanos(ledger.period_end()).into(),
             ledger: ledger.into(),
         }
@@ -143,7 +144,7 @@ impl Account {
     #[inline]
     fn earn(&self, now: Tick) {
         if now.nanos_since(self.opened) < self.period_end.load(Relaxed) {
-            self.unrecorded.fetch_add(1, Relaxed);
+            self.unrecorded.add_one();
         } else {
             self.settle(now).earn(1);
         }
@@ -157,7 +158,7 @@ impl Account {
     #[cold]
     fn settle(&self, now: Tick) -> MutexGuard<'_, Ledger> {
         let mut ledger = lock(&self.ledger);
-        ledger.earn(self.unrecorded.swap(0, Relaxed));
+        ledger.earn(self.unrecorded.take());
         ledger.advance(Duration::from_nanos(now.nanos_since(self.opened)));
         self.period_end.store(nanos(ledger.period_end()), Relaxed);
         ledger

@@ -3,6 +3,7 @@
 use super::{Error, ErrorKind, Limit};
 use crate::Attempts;
 use crate::respond::quota::Quota;
+use crate::{Health, Repeat, Verdict};
 use http::StatusCode;
 use std::sync::Arc;
 use std::time::Duration;
@@ -24,6 +25,11 @@ pub trait ErrorExt {
     fn reached_server(self, reached: bool) -> Self;
     /// Whether that was noted.
     fn may_have_reached_server(&self) -> bool;
+    /// Whether it says, with its `verdict`, that no attempt was processed. The caller must still rule
+    /// out that it belongs to a second request.
+    fn claims_unsent(&self, verdict: Verdict) -> bool;
+    /// Whether, with its `verdict`, it calls for a fallback or a dead letter.
+    fn calls_for_rescue(&self, verdict: Verdict) -> bool;
     /// Makes this the error of a fallback, after an error or an answer with `status`.
     fn after_primary(self, primary: Option<Error>, status: Option<StatusCode>) -> Self;
     /// Changes the kind.
@@ -53,6 +59,17 @@ impl ErrorExt for Error {
 
     fn may_have_reached_server(&self) -> bool {
         self.0.reached_server
+    }
+
+    fn claims_unsent(&self, verdict: Verdict) -> bool {
+        (verdict.repeat() == Repeat::Always || self.kind().is_refusal())
+            && !self.may_have_reached_server()
+    }
+
+    fn calls_for_rescue(&self, verdict: Verdict) -> bool {
+        // A wrong override is a mistake in the program, and no one waits for a superseded request.
+        verdict.health() != Health::Success
+            && !matches!(self.kind(), ErrorKind::Config | ErrorKind::Superseded)
     }
 
     fn after_primary(mut self, primary: Option<Error>, status: Option<StatusCode>) -> Self {

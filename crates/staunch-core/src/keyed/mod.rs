@@ -8,6 +8,7 @@ pub use key::{Key, named_key};
 pub use partition::Partition;
 
 use crate::event::{Emitter, Report};
+use crate::lanes::Lanes;
 use crate::{EventKind, RequestHead};
 use indexmap::IndexMap;
 use shortcuts::Shortcuts;
@@ -25,12 +26,19 @@ const MAX_SCAN: usize = 32;
 pub struct Entry<T> {
     key: Option<Key>,
     used: AtomicBool,
-    state: T,
+    state: Arc<T>,
+}
+
+/// Another way to the same state, for a lane.
+impl<T> Clone for Entry<T> {
+    fn clone(&self) -> Self {
+        Self { key: self.key.clone(), used: AtomicBool::new(false), state: self.state.clone() }
+    }
 }
 
 impl<T> Entry<T> {
     fn new(key: Option<Key>, state: T) -> Arc<Self> {
-        Arc::new(Self { key, used: AtomicBool::new(false), state })
+        Arc::new(Self { key, used: AtomicBool::new(false), state: Arc::new(state) })
     }
 
     #[inline]
@@ -86,7 +94,7 @@ pub struct Keyed<T> {
     partition: Partition,
     make: Box<dyn Fn() -> T + Send + Sync>,
     must_keep: fn(&T) -> bool,
-    unkeyed: Arc<Entry<T>>,
+    unkeyed: Lanes<Entry<T>>,
     overflow: Arc<Entry<T>>,
     shortcuts: Shortcuts<T>,
     table: RwLock<Table<T>>,
@@ -108,7 +116,7 @@ impl<T> Keyed<T> {
         Self {
             partition,
             must_keep,
-            unkeyed: Entry::new(None, make()),
+            unkeyed: Entry::new(None, make()).into(),
             overflow: Entry::new(None, make()),
             make: Box::new(make),
             shortcuts: Shortcuts::new(),
@@ -117,8 +125,9 @@ impl<T> Keyed<T> {
     }
 
     /// The state of requests without a key.
+    #[inline]
     pub fn unkeyed(&self) -> &Arc<Entry<T>> {
-        &self.unkeyed
+        self.unkeyed.mine()
     }
 
     /// The state that keys share when there is no room for them.
@@ -134,7 +143,7 @@ impl<T> Keyed<T> {
     /// The state of every key, or the one state if there are no keys.
     pub fn all(&self) -> Vec<Arc<Entry<T>>> {
         if self.partition.is_single() {
-            return vec![self.unkeyed.clone()];
+            return vec![self.unkeyed().clone()];
         }
         self.table
             .read()
@@ -146,22 +155,22 @@ impl<T> Keyed<T> {
     }
 
     /// The state of `request`. An overflow is reported to `emitter`.
-    #[inline]
+    #[inline(always)]
     pub fn find(&self, request: RequestHead<'_>, emitter: &Emitter) -> Found<'_, T> {
         if self.partition.is_single() {
-            return Found::Own(self.unkeyed.clone());
+            return Found::Own(self.unkeyed().clone());
         }
         match self.shortcuts.get(request.uri()) {
-            Some(entry) => Found::Own(entry.touched()),
+            Some(entry) => Found::Own(entry.clone()),
             None => self.look_up(request, emitter),
         }
     }
 
     fn look_up(&self, request: RequestHead<'_>, emitter: &Emitter) -> Found<'_, T> {
         match self.partition.with_key(request, |key| self.get(key).or_else(|| self.insert(key))) {
-            None => Found::Own(self.unkeyed.clone()),
+            None => Found::Own(self.unkeyed().clone()),
             Some(Some(entry)) => {
-                if self.partition.is_by_origin() {
+                if self.partition.is_by_origin() && self.partition.max_keys >= shortcuts::MIN_KEYS {
                     self.shortcuts.offer(request.uri(), &entry);
                 }
                 Found::Own(entry)
@@ -214,12 +223,7 @@ impl<T> Table<T> {
             victim = victim.or(Some(self.hand));
         }
         self.exhausted = victim.is_none();
-        let Some((key, entry)) = victim.and_then(|index| self.entries.swap_remove_index(index))
-        else {
-            return false;
-        };
-        // A shortcut may have handed the entry out since it was looked at.
-        Arc::try_unwrap(entry).map_err(|held| self.entries.insert(key, held)).is_ok()
+        victim.and_then(|index| self.entries.swap_remove_index(index)).is_some()
     }
 }
 

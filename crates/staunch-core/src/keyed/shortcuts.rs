@@ -1,18 +1,22 @@
 //! Finds the first few origins with no lock and no hashing. Most clients have no others.
 
 use super::Entry;
+use crate::lanes::Lanes;
 use http::Uri;
-use std::sync::{Arc, OnceLock, Weak};
+use http::uri::Scheme;
+use std::sync::{Arc, OnceLock};
 
 const SHORTCUTS: usize = 4;
+/// A shortcut keeps its entry from eviction, which a smaller table could not afford.
+pub(super) const MIN_KEYS: usize = 100;
 
 pub(super) struct Shortcuts<T>([OnceLock<Shortcut<T>>; SHORTCUTS]);
 
-/// One spelling of an origin. It does not keep its entry from eviction.
+/// One spelling of an origin.
 struct Shortcut<T> {
-    scheme: Box<str>,
+    scheme: Scheme,
     authority: Box<str>,
-    entry: Weak<Entry<T>>,
+    entry: Lanes<Entry<T>>,
 }
 
 impl<T> Shortcuts<T> {
@@ -20,25 +24,24 @@ impl<T> Shortcuts<T> {
         Self([const { OnceLock::new() }; SHORTCUTS])
     }
 
-    #[inline]
-    pub(super) fn get(&self, uri: &Uri) -> Option<Arc<Entry<T>>> {
-        let (scheme, authority) = (uri.scheme_str()?, uri.authority()?.as_str());
+    #[inline(always)]
+    pub(super) fn get(&self, uri: &Uri) -> Option<&Arc<Entry<T>>> {
+        let (scheme, authority) = (uri.scheme()?, uri.authority()?.as_str());
         let mut known = self.0.iter().map_while(OnceLock::get);
-        known
-            .find(|shortcut| *shortcut.authority == *authority && *shortcut.scheme == *scheme)?
-            .entry
-            .upgrade()
+        let found =
+            known.find(|known| *known.authority == *authority && known.scheme == *scheme)?;
+        Some(found.entry.mine())
     }
 
     /// Remembers `entry`, if there is room.
     pub(super) fn offer(&self, uri: &Uri, entry: &Arc<Entry<T>>) {
         if let Some(free) = self.0.iter().find(|slot| slot.get().is_none())
-            && let (Some(scheme), Some(authority)) = (uri.scheme_str(), uri.authority())
+            && let (Some(scheme), Some(authority)) = (uri.scheme(), uri.authority())
         {
             free.get_or_init(|| Shortcut {
-                scheme: scheme.into(),
+                scheme: scheme.clone(),
                 authority: authority.as_str().into(),
-                entry: Arc::downgrade(entry),
+                entry: entry.clone().into(),
             });
         }
     }

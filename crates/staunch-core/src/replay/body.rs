@@ -111,6 +111,7 @@ impl<B: Body<Error: Into<BoxError>>> Body for ReplayBody<B> {
             }
             polled
         };
+        shared.upload.set_starved(polled.is_pending());
         if polled.is_pending() {
             if reader.progressed == Tick::NEVER {
                 reader.progressed = Tick::now();
@@ -151,7 +152,7 @@ crate::opaque_debug!(Recording<B>);
 
 impl<B> Recording<B> {
     /// Starts to record up to `cap` bytes of `body`.
-    #[inline]
+    #[inline(always)]
     pub fn start(body: B, cap: usize) -> (ReplayBody<B>, Self)
     where
         B: Body<Error: Into<BoxError>>,

@@ -53,7 +53,7 @@ impl<B: Body<Error: Into<BoxError>> + Send + 'static> BodyMode<B> for Record {
 
     const UNWRAPPED: bool = true;
 
-    #[inline]
+    #[inline(always)]
     fn first(self, body: B, cap: usize) -> (ReplayBody<B>, Spare<B>) {
         let (body, recording) = Recording::start(body, cap);
         (body, Spare::Recording(recording))

@@ -1,7 +1,8 @@
 use crate::client;
-use staunch::{ClientLayer, ErrorKind};
+use staunch::{CircuitState, ClientLayer, ErrorKind};
 use staunch_mock::*;
 use tokio::time::sleep;
+use tower::Layer;
 
 #[tokio::test(start_paused = true)]
 async fn a_steady_upload_of_five_minutes_succeeds() {
@@ -59,4 +60,21 @@ async fn one_calls_upload_does_not_stop_anothers_clock() {
         (steady.is_ok(), stalled.unwrap_err().kind(), took),
         (true, ErrorKind::Timeout, secs(10))
     );
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_stall_opens_the_circuit_only_if_it_is_the_upstreams() {
+    for (body, reply, state) in [
+        (TestBody::stalled("x"), 200.into(), CircuitState::Closed),
+        (TestBody::chunks(["x"; 9]), Reply::hang().reading(1).holding(), CircuitState::Open),
+    ] {
+        let layer = ClientLayer::builder()
+            .no_retry()
+            .circuit_breaker(|breaker| breaker.consecutive_failures(1))
+            .build()
+            .unwrap();
+        let service = layer.layer(Mock::new([reply]));
+        assert_eq!(send(&service, put(body)).await.unwrap_err().kind(), ErrorKind::Timeout);
+        assert_eq!(layer.circuit_breaker().handle().statuses()[0].state, state);
+    }
 }
