@@ -19,6 +19,7 @@ pub struct DeadLetterBuilder {
     pub(crate) store: Arc<dyn Store>,
     pub(crate) max_body: usize,
     pub(crate) body_timeout: Duration,
+    pub(crate) max_writing: usize,
     pub(crate) secrets: Secrets,
     pub(crate) max_redrives: u32,
     pub(crate) backoff: Backoff,
@@ -36,6 +37,7 @@ impl DeadLetterBuilder {
             store: Arc::new(MemoryStore::new()),
             max_body: 1024 * 1024,
             body_timeout: Duration::from_secs(10),
+            max_writing: 10_000,
             secrets: Secrets::default(),
             max_redrives: 5,
             backoff: backoff.factor(4.0).max(Duration::from_secs(3600)).jitter(Jitter::Equal),
@@ -64,6 +66,13 @@ impl DeadLetterBuilder {
     /// How long to wait for the part of a body that the failed call did not read. Default: 10 s.
     pub fn body_timeout(mut self, limit: Duration) -> Self {
         self.body_timeout = limit;
+        self
+    }
+
+    /// The most letters that are being written at once, with or without a caller. One more is
+    /// [lost](crate::Loss::Busy). Default: 10,000.
+    pub fn max_writing(mut self, letters: usize) -> Self {
+        self.max_writing = letters;
         self
     }
 
@@ -140,6 +149,7 @@ impl Settings for DeadLetterBuilder {
     fn check(&self) -> Result<(), ConfigError> {
         above_zero("max_body", self.max_body)?;
         above_zero("body_timeout", self.body_timeout)?;
+        above_zero("max_writing", self.max_writing)?;
         above_zero("max_redrives", self.max_redrives)?;
         ensure(self.lease >= Duration::from_millis(100), "lease", "must be at least 100 ms")?;
         check_backoff(&self.backoff)?;

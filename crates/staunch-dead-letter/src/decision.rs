@@ -4,7 +4,7 @@ use crate::format::Stored;
 use crate::{DeadLetterBuilder, ParkReason};
 use http::StatusCode;
 use staunch_core::internal::{ErrorExt, Safety, Witness, failed_attempt, is_grpc, next_wait};
-use staunch_core::{Attempts, Error, ErrorKind, FellBack, Health, Outcome, Repeat, Verdict};
+use staunch_core::{Attempts, Error, FellBack, Health, Limit, Outcome, Repeat, Verdict};
 use std::time::Duration;
 
 /// A letter that is asked to wait for longer is parked, where someone will see it.
@@ -23,9 +23,8 @@ impl Delivery {
     /// A call that ended in `error`. A handler may pass on the refusal of a client that it called,
     /// so a refusal proves nothing unless the `witness` of this very request saw it.
     pub(crate) fn failed(error: &Error, witness: &Witness, doubted: bool) -> Self {
-        Self::Attempted {
-            doubted: doubted || (error.kind().is_refusal() && !witness.saw_refusal()),
-        }
+        let refused = error.kind().is_refusal() || error.limit() == Some(Limit::Ready);
+        Self::Attempted { doubted: doubted || (refused && !witness.saw_refusal()) }
     }
 }
 
@@ -38,9 +37,7 @@ pub(crate) fn is_failure(
     verdict: Verdict,
 ) -> bool {
     if let Some(error) = outcome.error() {
-        // A wrong override is a mistake in the program, and a superseded request is not wanted.
-        return verdict.health() != Health::Success
-            && !matches!(error.kind(), ErrorKind::Config | ErrorKind::Superseded);
+        return error.calls_for_rescue(verdict);
     }
     let worth_a_retry = match verdict.repeat() {
         Repeat::Never => false,
@@ -90,10 +87,7 @@ pub(crate) fn maybe_processed(
     let unsent = match outcome.error() {
         // An answer says nothing of the attempts before it.
         None => verdict.repeat() == Repeat::Always && attempts(outcome) == 1 && !fell_back(outcome),
-        Some(error) => {
-            let claimed = verdict.repeat() == Repeat::Always || error.kind().is_refusal();
-            claimed && config.trust_unsent && !doubted && !error.may_have_reached_server()
-        }
+        Some(error) => config.trust_unsent && !doubted && error.claims_unsent(verdict),
     };
     !unsent
 }

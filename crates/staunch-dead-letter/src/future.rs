@@ -1,7 +1,7 @@
 //! The response future.
 
 use crate::decision::Delivery;
-use crate::keep::Pending;
+use crate::keep::{Keeping, Pending};
 use crate::{Loss, Receipt};
 use http::{Request, Response};
 use http_body::Body;
@@ -52,13 +52,8 @@ where
             if let Some(writing) = this.writing {
                 let receipt = ready!(Pin::new(writing).poll(cx))
                     .unwrap_or_else(|ended| Receipt::Lost(Loss::StoreFailed(Error::new(ended))));
-                return Poll::Ready(match *this.failure.take().expect("polled after completion") {
-                    Ok(mut response) => {
-                        response.extensions_mut().insert(receipt);
-                        Ok(response)
-                    }
-                    Err(error) => Err(error.with_extension(receipt)),
-                });
+                let failure = this.failure.take().expect("polled after completion");
+                return Poll::Ready(with_receipt(*failure, receipt));
             }
             let (result, delivery) = match this.call.as_mut().future() {
                 Err(unready) => (Err(unready), Delivery::Never),
@@ -74,12 +69,28 @@ where
                     (result, delivery)
                 }
             };
-            *this.writing = this.pending.take().and_then(|pending| pending.keep(&result, delivery));
-            if this.writing.is_none() {
-                return Poll::Ready(result);
+            match this.pending.take().and_then(|pending| pending.keep(&result, delivery)) {
+                None => return Poll::Ready(result),
+                Some(Keeping::Refused(receipt)) => {
+                    return Poll::Ready(with_receipt(result, receipt));
+                }
+                Some(Keeping::Writing(task)) => *this.writing = Some(task),
             }
             this.call.set(Call::Failed { error: None });
             *this.failure = Some(Box::new(result));
         }
+    }
+}
+
+fn with_receipt<R>(
+    result: Result<Response<R>, Error>,
+    receipt: Receipt,
+) -> Result<Response<R>, Error> {
+    match result {
+        Ok(mut response) => {
+            response.extensions_mut().insert(receipt);
+            Ok(response)
+        }
+        Err(error) => Err(error.with_extension(receipt)),
     }
 }

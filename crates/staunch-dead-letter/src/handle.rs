@@ -4,7 +4,7 @@ use crate::shelf::Shelf;
 use crate::{Letter, LetterBody, LetterState, Redriver, decision};
 use http::{Request, Response};
 use http_body::Body;
-use staunch_core::store::Expect;
+use staunch_core::store::{Expect, StoreError};
 use staunch_core::{BoxError, Error};
 use std::sync::Arc;
 use std::time::Duration;
@@ -78,7 +78,13 @@ impl DeadLetterHandle {
     /// Removes a letter, readable or not, and says whether it was there. A redrive that is under
     /// way goes on.
     pub async fn delete(&self, id: &str) -> Result<bool, Error> {
-        let found = self.0.get(id).await?.is_some();
+        let found = match self.0.get(id).await {
+            Ok(record) => record.is_some(),
+            Err(error) => match error.find() {
+                Some(StoreError::Damaged { .. } | StoreError::UnknownVersion { .. }) => true,
+                _ => return Err(error),
+            },
+        };
         if found {
             self.0.remove(id).await?;
         }

@@ -30,6 +30,12 @@ pub(crate) struct Pending<M, B> {
     pub(crate) spare: Spare<B>,
 }
 
+/// What is done about a call that failed for good.
+pub(crate) enum Keeping {
+    Writing(JoinHandle<Receipt>),
+    Refused(Receipt),
+}
+
 /// A call that failed for good.
 struct Failure {
     id: String,
@@ -47,7 +53,7 @@ impl<M: BodyMode<B, Body: Body<Error: Into<BoxError>>>, B: Send + 'static> Pendi
         self,
         result: &Result<Response<R>, Error>,
         delivery: Delivery,
-    ) -> Option<JoinHandle<Receipt>> {
+    ) -> Option<Keeping> {
         let Self { shelf, head, started, mode, spare, .. } = self;
         let (config, outcome) = (&shelf.config, Outcome::from(result));
         if result.as_ref().is_ok_and(|response| config.classifier.plainly_accepts(response))
@@ -63,6 +69,10 @@ impl<M: BodyMode<B, Body: Body<Error: Into<BoxError>>>, B: Send + 'static> Pendi
         if !decision::is_failure(config, &outcome, verdict) {
             return None;
         }
+        let origin = head.as_ref().and_then(|head| Key::origin(&head.uri));
+        let Ok(permit) = shelf.writers.clone().try_acquire_owned() else {
+            return Some(Keeping::Refused(lost(config, origin.as_ref(), Loss::Busy)));
+        };
         let failure = head.map(|head| Failure {
             id: Uuid::now_v7().to_string(),
             head,
@@ -74,21 +84,26 @@ impl<M: BodyMode<B, Body: Body<Error: Into<BoxError>>>, B: Send + 'static> Pendi
         });
         // Not `again`: taking the body from an upload under way would break the caller's answer.
         let body = mode.beside(&spare);
-        Some(tokio::spawn(async move {
-            let origin = failure.as_ref().and_then(|failure| Key::origin(&failure.head.uri));
+        Some(Keeping::Writing(tokio::spawn(async move {
+            let _permit = permit;
             let writing = async {
                 let failure = failure.ok_or(Loss::Malformed)?;
                 let body = read(&shelf.config, body, spare).await?;
                 failure.write(&shelf, &body).await
             };
-            writing.await.map(Receipt::Kept).unwrap_or_else(|loss| {
-                let error = Error::new(loss.clone());
-                let report = Report::new(EventKind::DeadLetterLost).key(origin.as_ref());
-                shelf.config.emitter.emit(report.outcome(Outcome::of_error(&error)));
-                Receipt::Lost(loss)
-            })
-        }))
+            writing
+                .await
+                .map_or_else(|loss| lost(&shelf.config, origin.as_ref(), loss), Receipt::Kept)
+        })))
     }
+}
+
+/// Reports that a request to `origin` could not be kept.
+fn lost(config: &DeadLetterBuilder, origin: Option<&Key>, loss: Loss) -> Receipt {
+    let error = Error::new(loss.clone());
+    let report = Report::new(EventKind::DeadLetterLost).key(origin);
+    config.emitter.emit(report.outcome(Outcome::of_error(&error)));
+    Receipt::Lost(loss)
 }
 
 /// The whole body, however much of it the failed call read.

@@ -29,8 +29,8 @@ impl DeadLetterLayer {
     }
 
     staunch_core::overriding_method! {
-        /// It governs how the request is kept. The store and its table stay the layer's, and so do
-        /// the settings of each redrive.
+        /// It governs how the request is kept. The store, its table and `max_writing` stay the
+        /// layer's, and so do the settings of each redrive.
         ///
         /// ```
         /// # use staunch_dead_letter::DeadLetterLayer;

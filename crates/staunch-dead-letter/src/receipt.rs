@@ -40,6 +40,8 @@ pub enum Loss {
     BodyTimedOut,
     /// Its head was built unchecked, from bytes that `http` rejects.
     Malformed,
+    /// `max_writing` letters were being written already.
+    Busy,
     /// The store is at its limit.
     StoreFull,
     /// The store failed, or the task that wrote to it did. The letter may be there even so.
@@ -62,6 +64,7 @@ impl fmt::Display for Loss {
             Self::BodyFailed => "the request body failed",
             Self::BodyTimedOut => "the request body did not end within `body_timeout`",
             Self::Malformed => "the request's head is malformed",
+            Self::Busy => "`max_writing` letters are being written already",
             Self::StoreFull => "the store is full",
             Self::StoreFailed(_) => "the letter could not be written",
         })

@@ -1,7 +1,6 @@
 //! The service.
 
 use crate::keep::Pending;
-use crate::shelf::Shelf;
 use crate::{DeadLetterLayer, Redrive, ResponseFuture};
 use http::{Request, Response};
 use http_body::Body;
@@ -57,7 +56,7 @@ where
         let (DeadLetterLayer { shelf, mode }, unready) = (&self.layer, self.unready.take());
         let shelf = match shelf.config.overridden(request.extensions()) {
             Ok(None) => shelf.clone(),
-            Ok(Some(config)) => Arc::new(Shelf { config, records: shelf.records.clone() }),
+            Ok(Some(config)) => Arc::new(shelf.with(config)),
             Err(error) => return ResponseFuture::new(Err(error).into(), None),
         };
         // A redrive has its letter already.

@@ -7,18 +7,30 @@ use staunch_core::internal::{Conflict, Format, Records, Report, named_key};
 use staunch_core::store::{Draft, Expect, Record, Table};
 use staunch_core::{Error, EventKind, Outcome};
 use std::sync::Arc;
+use tokio::sync::Semaphore;
 
 /// A layer's settings and its letters.
 #[derive(Debug)]
 pub(crate) struct Shelf {
     pub(crate) config: Arc<DeadLetterBuilder>,
     pub(crate) records: Records,
+    /// A permit for each letter that may be written at once.
+    pub(crate) writers: Arc<Semaphore>,
 }
 
 impl Shelf {
     pub(crate) fn new(config: DeadLetterBuilder) -> Self {
         let table = Table::durable(&format!("dead-letter/{}", config.emitter.name()));
-        Self { records: Records::new(config.store.clone(), table), config: Arc::new(config) }
+        Self {
+            records: Records::new(config.store.clone(), table),
+            writers: Arc::new(Semaphore::new(config.max_writing.min(Semaphore::MAX_PERMITS))),
+            config: Arc::new(config),
+        }
+    }
+
+    /// The same letters, under one request's settings.
+    pub(crate) fn with(&self, config: Arc<DeadLetterBuilder>) -> Self {
+        Self { config, records: self.records.clone(), writers: self.writers.clone() }
     }
 
     /// The record of `id`, which may be any text.

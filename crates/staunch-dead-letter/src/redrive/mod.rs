@@ -62,7 +62,7 @@ pub struct Pass {
     pub failed: u64,
     /// Letters that were parked.
     pub parked: u64,
-    /// Records that are due and cannot be read. They are left as they are.
+    /// Records that it met on the schedule and could not read. They are left as they are.
     pub unreadable: u64,
 }
 
@@ -113,7 +113,10 @@ impl Redriver {
         let (mut pass, mut unreadable) = (Pass::default(), HashSet::new());
         while unreadable.len() < PAGE {
             let mut page = self.shelf.records.scheduled(PAGE).await?;
-            page.retain(|(id, record)| is_due(record) && !unreadable.contains(id));
+            // A damaged row is on the schedule without a time, and must not hide those behind it.
+            page.retain(|(id, record)| {
+                record.due_in.is_none_or(|wait| wait.is_zero()) && !unreadable.contains(id)
+            });
             if page.is_empty() {
                 return Ok(Pass { unreadable: unreadable.len() as u64, ..pass });
             }
@@ -129,10 +132,11 @@ impl Redriver {
     /// Goes through the whole table, because unreadable records fill the front of the schedule.
     async fn sweep(&mut self, mut pass: Pass, reported: &HashSet<String>) -> Result<Pass, Error> {
         let mut after = None;
+        pass.unreadable = reported.len() as u64;
         loop {
             let mut page = self.shelf.records.list(after.as_deref(), PAGE).await?;
             for (id, record) in page.iter().filter(|(_, record)| is_due(record)) {
-                if reported.contains(id) || !self.redrive(id, record, &mut pass).await? {
+                if !reported.contains(id) && !self.redrive(id, record, &mut pass).await? {
                     pass.unreadable += 1;
                 }
             }

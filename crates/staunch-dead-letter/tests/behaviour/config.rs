@@ -7,6 +7,7 @@ fn a_wrong_setting_is_named() {
     for (builder, setting) in [
         (quick().max_body(0), "max_body"),
         (quick().body_timeout(ms(0)), "body_timeout"),
+        (quick().max_writing(0), "max_writing"),
         (quick().max_redrives(0), "max_redrives"),
         (quick().lease(ms(99)), "lease"),
         (quick().backoff(Backoff::fixed(secs(2)).max(secs(1))), "backoff"),

@@ -74,6 +74,35 @@ async fn unreadable_records_are_named_left_alone_and_block_nothing() {
     }
 }
 
+async fn with_damaged_rows(count: u64) -> DeadLetterLayer {
+    let store = Shaky::taking(ms(0));
+    for number in 0..count {
+        let (id, draft) = (format!("!{number}"), Draft::new(VERSION_1).tagged(DAMAGED).due(ms(0)));
+        let _ = store.write(&table(), &id, Expect::Any, Some(draft)).await.unwrap();
+    }
+    quick().store(store).build().unwrap()
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_row_that_the_store_cannot_read_can_be_deleted() {
+    let letters = with_damaged_rows(1).await.handle();
+    assert_eq!(letters.get("!0").await.unwrap_err().kind(), ErrorKind::Store);
+    let (id, letter) = letters.list(None, 9).await.unwrap().remove(0);
+    assert!(letter.is_err());
+    assert!(letters.delete(&id).await.unwrap());
+    assert!(letters.get(&id).await.unwrap().is_none());
+}
+
+#[tokio::test(start_paused = true)]
+async fn rows_that_the_store_cannot_read_are_counted_and_block_nothing() {
+    for count in [1, 32] {
+        let layer = with_damaged_rows(count).await;
+        keep(&layer, get(), 503).await;
+        let pass = pass(&layer, &Mock::new([200])).await;
+        assert_eq!((pass.delivered, pass.unreadable), (1, count));
+    }
+}
+
 proptest! {
     #![proptest_config(seeded(200))]
 

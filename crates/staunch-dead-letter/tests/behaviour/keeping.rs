@@ -131,3 +131,20 @@ async fn letters_are_listed_oldest_first_counted_and_deleted() {
     assert_eq!(total(&quick().store(store.clone()).build().unwrap()).await, 49);
     assert_eq!(total(&quick().store(store).name("other").build().unwrap()).await, 0);
 }
+
+#[tokio::test(start_paused = true)]
+async fn past_max_writing_a_letter_is_lost_and_the_caller_is_told() {
+    let events = Events::default();
+    let builder = quick().store(Shaky::taking(secs(3))).max_writing(1);
+    let layer = builder.on_event(events.listener()).build().unwrap();
+    cancel(start(layer.layer(Mock::new([503])).oneshot(get())).await).await;
+    let own = DeadLetterLayer::overriding(|letters| letters.max_writing(9));
+    for request in [get(), extended(get(), own)] {
+        assert!(matches!(receipt(&layer, request, 503).await, Some(Receipt::Lost(Loss::Busy))));
+    }
+    assert_eq!(events.names(), ["dead_letter_lost"; 2]);
+
+    sleep(secs(4)).await;
+    keep(&layer, get(), 503).await;
+    assert_eq!(total(&layer).await, 2);
+}

@@ -2,7 +2,8 @@
 
 use crate::support::*;
 use staunch_circuit_breaker::CircuitBreakerLayer;
-use staunch_core::SafeToRepeat;
+use staunch_core::internal::ErrorExt;
+use staunch_core::{Limit, SafeToRepeat};
 use staunch_retry::RetryLayer;
 
 const UNSAFE: LetterState = LetterState::Parked(ParkReason::Unsafe);
@@ -11,10 +12,12 @@ const UNSAFE: LetterState = LetterState::Parked(ParkReason::Unsafe);
 async fn only_an_unsafe_request_that_may_have_been_processed_is_held_back() {
     // As from a handler that did some work, and then called a client of its own.
     let passed_on = Reply::error(|| Error::from(ErrorKind::CircuitOpen));
+    let unready = Reply::error(|| Error::from(ErrorKind::Timeout).with_limit(Limit::Ready, None));
     for (builder, request, reply, processed, held) in [
         (quick(), post(), Reply::status(503), true, true),
         (quick(), post(), Reply::io(ConnectionReset), true, true),
         (quick(), post(), passed_on, true, true),
+        (quick(), post(), unready.reading(0), true, true),
         (quick(), post().map(|_| TestBody::full("read")), Reply::io(ConnectionRefused), true, true),
         (quick(), post(), no_connection(), false, false),
         (quick().trust_unsent(false), post(), no_connection(), true, true),

@@ -71,6 +71,19 @@ pub(crate) async fn pass(layer: &DeadLetterLayer, upstream: &Mock) -> Pass {
     redriver(layer, upstream).redrive_due().await.unwrap()
 }
 
+/// A row with this tag is shown as redb shows one that is damaged.
+pub(crate) const DAMAGED: u64 = 13;
+
+fn listed(rows: StoreFuture<'_, Vec<(String, Record)>>) -> StoreFuture<'_, Vec<(String, Record)>> {
+    Box::pin(async {
+        let mut rows = rows.await?;
+        for (_, record) in rows.iter_mut().filter(|(_, record)| record.tag == DAMAGED) {
+            *record = Record::new(bytes::Bytes::new(), 0, None);
+        }
+        Ok(rows)
+    })
+}
+
 #[derive(Clone, Default)]
 pub(crate) struct Shaky {
     memory: MemoryStore,
@@ -92,7 +105,12 @@ impl Shaky {
 
 impl Store for Shaky {
     fn get<'a>(&'a self, table: &'a Table, key: &'a str) -> StoreFuture<'a, Option<Record>> {
-        self.memory.get(table, key)
+        Box::pin(async {
+            match self.memory.get(table, key).await? {
+                Some(record) if record.tag == DAMAGED => Err(StoreError::damaged("record").into()),
+                found => Ok(found),
+            }
+        })
     }
 
     fn write<'a>(
@@ -115,7 +133,7 @@ impl Store for Shaky {
         after: Option<&'a str>,
         limit: usize,
     ) -> StoreFuture<'a, Vec<(String, Record)>> {
-        self.memory.list(table, after, limit)
+        listed(self.memory.list(table, after, limit))
     }
 
     fn scheduled<'a>(
@@ -123,7 +141,7 @@ impl Store for Shaky {
         table: &'a Table,
         limit: usize,
     ) -> StoreFuture<'a, Vec<(String, Record)>> {
-        self.memory.scheduled(table, limit)
+        listed(self.memory.scheduled(table, limit))
     }
 
     fn count<'a>(&'a self, table: &'a Table) -> StoreFuture<'a, Count> {

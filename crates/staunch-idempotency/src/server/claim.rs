@@ -4,6 +4,7 @@ use super::IdempotencyBuilder;
 use super::body::LateDigest;
 use super::layer::Running;
 use super::record::{Answer, Claimed, Done, KeyRecord, State};
+use bytes::Bytes;
 use http::StatusCode;
 use staunch_core::internal::{Conflict, Format, Hash, Report, store_failed};
 use staunch_core::store::{Draft, Expect, StoreError};
@@ -26,6 +27,19 @@ pub(super) struct Slot {
     request: Hash,
     /// The claim, whose tag stays the same while it is renewed.
     draft: Draft,
+}
+
+/// What is to take the claim's place.
+struct Ending {
+    draft: Option<Draft>,
+    /// For a store that has no room for `draft`.
+    smaller: Option<Draft>,
+}
+
+impl From<Option<Draft>> for Ending {
+    fn from(draft: Option<Draft>) -> Self {
+        Self { draft, smaller: None }
+    }
 }
 
 /// What a request found under its key.
@@ -53,20 +67,20 @@ impl Slot {
 
     /// Claims the key, or tells what holds it.
     pub(super) async fn claim(self) -> Result<Found, Error> {
-        let (slot, mut expect) = (Arc::new(self), Expect::Absent);
+        let (slot, mut expect, mut before) = (Arc::new(self), Expect::Absent, None);
         // A second round takes over an unknown outcome, and a third finds who did that first.
         for _ in 0..3 {
             let present = match slot.write(expect, Some(slot.draft.clone())).await {
                 Ok(Err(Conflict(Some(present)))) if present.tag != slot.draft.tag => present,
                 Ok(Err(Conflict(None))) => {
-                    expect = Expect::Absent;
+                    (expect, before) = (Expect::Absent, None);
                     continue;
                 }
-                Ok(_) => return Ok(Found::Nothing(Claim::new(slot))),
+                Ok(_) => return Ok(Found::Nothing(Claim::new(slot, before))),
                 Err(error) => {
-                    if !is_full(&error) {
+                    if !is_full(&error) && !is_unreadable(&error) {
                         // The claim may have been written all the same.
-                        slot.persist(None);
+                        slot.persist(before.into());
                     }
                     return Err(error);
                 }
@@ -78,7 +92,9 @@ impl Slot {
                 State::Done(done) => return Ok(Found::Done(done)),
                 State::Claimed(_) if present.is_held() => break,
                 State::Claimed(_) if !slot.config.rerun_unknown => return Ok(Found::Unknown),
-                State::Claimed(_) => expect = Expect::Tag(present.tag),
+                State::Claimed(_) => {
+                    (expect, before) = (Expect::Tag(present.tag), Some(slot.lapsed(present.value)));
+                }
             }
         }
         Ok(Found::InFlight)
@@ -107,23 +123,37 @@ impl Slot {
         Ok(())
     }
 
+    /// Makes the last write. Returns false if that is worth trying again.
+    async fn conclude(&self, ending: &Ending) -> bool {
+        let mut result = self.replace(&ending.draft).await;
+        if ending.smaller.is_some() && result.as_ref().is_err_and(is_full) {
+            result = self.replace(&ending.smaller).await;
+        }
+        result.err().is_none_or(|error| is_unreadable(&error))
+    }
+
     /// Goes on trying to replace the claim, in the background.
-    fn persist(self: Arc<Self>, draft: Option<Draft>) {
+    fn persist(self: Arc<Self>, ending: Ending) {
         let Ok(runtime) = Handle::try_current() else { return };
         runtime.spawn(async move {
             let (began, mut pause) = (Instant::now(), Duration::from_millis(50));
-            while self.replace(&draft).await.is_err() && began.elapsed() < PERSISTENCE {
+            while !self.conclude(&ending).await && began.elapsed() < PERSISTENCE {
                 sleep(pause).await;
                 pause = LONGEST_PAUSE.min(pause * 2);
             }
         });
     }
 
-    /// The claim with its lease ended. Under a new tag, no late renewal revives it.
+    /// A claim with its lease ended. Under a new tag, no late renewal revives it.
+    fn lapsed(&self, claim: Bytes) -> Draft {
+        Draft::new(claim).due(Duration::ZERO).expiring(self.config.keep_for)
+    }
+
+    /// Reports that this request left no outcome, and makes the record that says so.
     fn abandoned(&self, cause: Option<&Error>) -> Draft {
         let report = Report::new(EventKind::OutcomeUnknown).outcome(cause.map(Outcome::of_error));
         self.config.emitter.emit(report);
-        Draft::new(self.draft.value.clone()).due(Duration::ZERO).expiring(self.config.keep_for)
+        self.lapsed(self.draft.value.clone())
     }
 }
 
@@ -131,16 +161,23 @@ fn is_full(error: &Error) -> bool {
     matches!(error.find(), Some(StoreError::Full))
 }
 
+/// Whether the store refused to touch the record, as it will however often it is asked.
+fn is_unreadable(error: &Error) -> bool {
+    matches!(error.find(), Some(StoreError::Damaged { .. } | StoreError::UnknownVersion { .. }))
+}
+
 /// A key that this request holds. If it is dropped, as by a panic, the outcome is unknown.
 pub(super) struct Claim {
     slot: Arc<Slot>,
+    /// The unknown outcome that this request took over.
+    before: Option<Draft>,
     pub(super) long_body: LateDigest,
     ended: bool,
 }
 
 impl Claim {
-    fn new(slot: Arc<Slot>) -> Self {
-        Self { slot, long_body: LateDigest::default(), ended: false }
+    fn new(slot: Arc<Slot>, before: Option<Draft>) -> Self {
+        Self { slot, before, long_body: LateDigest::default(), ended: false }
     }
 
     pub(super) fn config(&self) -> &IdempotencyBuilder {
@@ -164,38 +201,33 @@ impl Claim {
         }
     }
 
-    /// Frees the key: the handler never ran.
-    pub(super) async fn release(self) {
-        self.end(None).await;
+    /// Leaves the key as it was found: the handler never ran.
+    pub(super) async fn release(mut self) {
+        let before = self.before.take();
+        self.end(before.into()).await;
     }
 
     /// Says that the handler ended without an answer.
     pub(super) async fn abandon(self, cause: Option<&Error>) {
         let abandoned = self.slot.abandoned(cause);
-        self.end(Some(abandoned)).await;
+        self.end(Some(abandoned).into()).await;
     }
 
     /// Records the request as done, with its answer if there is one and it fits.
-    pub(super) async fn finish(mut self, status: StatusCode, answer: Option<Answer>) {
+    pub(super) async fn finish(self, status: StatusCode, answer: Option<Answer>) {
         let (request, keep_for) = (self.slot.request, self.config().keep_for);
         let long_body = self.long_body.get().copied();
         let done = |answer| {
             let state = State::Done(Done { long_body, status: status.as_u16(), answer });
             Some(Draft::new(KeyRecord { request, state }.encode()).expiring(keep_for))
         };
-        let draft = done(answer);
-        match self.slot.replace(&draft).await {
-            Err(error) if is_full(&error) => return self.end(done(None)).await,
-            Err(_) => self.slot.clone().persist(draft),
-            Ok(()) => {}
-        }
-        self.ended = true;
+        self.end(Ending { draft: done(answer), smaller: done(None) }).await;
     }
 
-    async fn end(mut self, draft: Option<Draft>) {
+    async fn end(mut self, ending: Ending) {
         self.ended = true;
-        if self.slot.replace(&draft).await.is_err() {
-            self.slot.clone().persist(draft);
+        if !self.slot.conclude(&ending).await {
+            self.slot.clone().persist(ending);
         }
     }
 }
@@ -203,7 +235,7 @@ impl Claim {
 impl Drop for Claim {
     fn drop(&mut self) {
         if !self.ended {
-            self.slot.clone().persist(Some(self.slot.abandoned(None)));
+            self.slot.clone().persist(Some(self.slot.abandoned(None)).into());
         }
     }
 }

@@ -32,9 +32,8 @@ pub(super) async fn relay<R: AnswerBody>(
     let (size, announced) = (body.size_hint(), announced.or(body.size_hint().exact()));
 
     // For these the head is all that the caller waits for, or the body may never end.
-    let is_empty = body.is_end_stream()
-        || announced == Some(0)
-        || matches!(status, StatusCode::NO_CONTENT | StatusCode::NOT_MODIFIED);
+    let is_empty =
+        body.is_end_stream() || matches!(status, StatusCode::NO_CONTENT | StatusCode::NOT_MODIFIED);
     let is_endless = status.is_informational() || is_event_stream(&headers);
     if is_empty || is_endless {
         let answer = (!is_endless).then(|| Answer::new(headers, Bytes::new(), HeaderMap::new()));
@@ -45,18 +44,28 @@ pub(super) async fn relay<R: AnswerBody>(
     // What is sent on this channel has been copied, so `max_answer` bounds it.
     let (sender, pieces) = unbounded_channel();
     let relayed = Relayed { pieces, rest: None, size };
-    reply(Response::from_parts(head, supplied_body(Buffered::unread(relayed))));
+    let response = Response::from_parts(head, supplied_body(Buffered::unread(relayed)));
+    // With no data to come, the head is the last byte for a caller who ignores trailers.
+    let held_head = if announced == Some(0) {
+        Some((reply, response))
+    } else {
+        reply(response);
+        None
+    };
 
     let mut pump = Pump { body: Buffered::unread(inner_body(body)), sender, held: Vec::new() };
     let whole = claim.during(pump.copy(announced, claim.config().max_answer)).await;
-    let rest = if whole.is_some() { Bytes::new().into() } else { pump.body };
     claim.finish(status, whole.map(|(body, trailers)| Answer::new(headers, body, trailers))).await;
-    for piece in pump.held.into_iter().map(Piece::Frame).chain([Piece::Rest(rest)]) {
+    for piece in pump.held.into_iter().map(Piece::Frame).chain([Piece::Rest(pump.body)]) {
         let _ = pump.sender.send(piece);
+    }
+    if let Some((reply, response)) = held_head {
+        reply(response);
     }
 }
 
 struct Pump {
+    /// What has not been read.
     body: Buffered,
     sender: UnboundedSender<Piece>,
     held: Vec<Result<Frame<Bytes>, Error>>,
@@ -96,6 +105,8 @@ impl Pump {
                 let _ = self.sender.send(Piece::Frame(Ok(Frame::data(data))));
             }
         }
+        // A body that has ended may panic if it is polled again.
+        self.body = Bytes::new().into();
         announced.is_none_or(|length| length == copy.len() as u64).then(|| (copy.into(), trailers))
     }
 }

@@ -1,7 +1,9 @@
 use super::outages::Flaky;
 use super::*;
-use http_body_util::BodyExt;
+use http_body::Frame;
+use http_body_util::{BodyExt, StreamBody};
 use staunch_mock::{ms, send, settle, timed};
+use std::convert::Infallible;
 
 #[tokio::test(start_paused = true)]
 async fn an_answer_streams_and_is_replayed_with_its_trailers() {
@@ -28,6 +30,7 @@ async fn the_end_of_an_answer_waits_for_its_record() {
         (Reply::status(200).body("done"), 4),
         (announced.stream(TestBody::chunks(["do", "ne"])), 4),
         (Reply::status(200), 0),
+        (only_trailers(), 0),
         (Reply::status(204).stream(TestBody::stalled("")), 0),
     ] {
         let (server, _, _) =
@@ -78,4 +81,41 @@ async fn an_answer_that_is_not_whole_is_never_replayed() {
     for key in ["broken", "short", "events"] {
         assert_eq!(outcome(&server, keyed(key)).await, "410 answer-not-kept replayed", "{key}");
     }
+}
+
+fn only_trailers() -> Reply {
+    let (feed, body) = TestBody::channel();
+    feed.trailer("x-sum", "0");
+    Reply::status(200).header("content-length", "0").stream(body)
+}
+
+#[tokio::test(start_paused = true)]
+async fn an_answer_with_no_data_is_replayed_with_its_trailers() {
+    let (server, mock, _) = serve(IdempotencyLayer::builder(), [only_trailers()]);
+    for _ in 0..2 {
+        assert_eq!(ask(&server, keyed("k")).await.body().trailers["x-sum"], "0");
+    }
+    assert_eq!(mock.count(), 1);
+}
+
+#[tokio::test(start_paused = true)]
+async fn an_answer_that_ends_short_is_not_polled_past_its_end() {
+    let server = IdempotencyLayer::new().layer(tower::service_fn(async |_| {
+        // This stream panics if it is.
+        let frames = futures_util::stream::unfold(Some("half"), async |data| {
+            Some((Ok::<_, Infallible>(Frame::data(Bytes::from(data?))), None))
+        });
+        Response::builder().header("content-length", "9").body(StreamBody::new(frames))
+    }));
+    assert_eq!(ask(&server, keyed("k")).await.body().text(), "half");
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_replay_is_marked_once_whatever_the_first_answer_said() {
+    let proxied = charged().header("idempotent-replayed", "false");
+    let (server, _, _) = serve(IdempotencyLayer::builder(), [proxied]);
+    ask(&server, keyed("k")).await;
+    let repeat = ask(&server, keyed("k")).await;
+    let marks: Vec<_> = repeat.headers().get_all("idempotent-replayed").iter().collect();
+    assert_eq!(marks, ["true"]);
 }

@@ -1,6 +1,6 @@
 use super::*;
 use staunch_core::store::*;
-use staunch_mock::{Events, secs, send, start};
+use staunch_mock::{Events, secs, send, start, timed};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 use tokio::time::sleep;
@@ -12,6 +12,8 @@ pub(crate) enum Mood {
     Down,
     /// The next write takes effect, and is reported as failed.
     LosesOneReply,
+    /// Writes are refused, as redb and Redis refuse one over a damaged row.
+    Damaged,
 }
 
 /// One process's way to a store.
@@ -46,6 +48,10 @@ impl Store for Flaky {
             if mood == Mood::Down {
                 self.set(mood);
                 return Err("down".into());
+            }
+            if mood == Mood::Damaged {
+                self.set(mood);
+                return Err(StoreError::damaged("record").into());
             }
             let written = self.store.write(table, key, expect, draft).await;
             if mood == Mood::Well { written } else { Err("lost".into()) }
@@ -160,4 +166,38 @@ async fn a_claim_that_the_store_lost_is_written_again() {
         sleep(secs(5)).await;
         assert_eq!(outcome(&server, keyed("k")).await, expected);
     }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_damaged_row_takes_no_place_among_the_running() {
+    let store = Flaky::default();
+    let builder = IdempotencyLayer::builder().store(store.clone());
+    let (server, _, layer) = serve(builder, [charged().after(secs(1))]);
+    let running = start(outcome_of(server.clone(), "running")).await;
+    sleep(secs(1) / 2).await;
+    store.set(Mood::Damaged);
+    assert_eq!(outcome(&server, keyed("new")).await, "503");
+    assert_eq!(running.await.unwrap(), "201");
+    assert_eq!(timed(layer.handle().idle()).await.1, secs(0));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_store_that_comes_back_full_still_learns_that_the_request_is_done() {
+    let store = Flaky { store: MemoryStore::with_max_bytes(2_000), ..Flaky::default() };
+    let large = Reply::status(201).stream(TestBody::full(vec![0; 5_000])).after(secs(2));
+    let (server, _, layer) = serve(IdempotencyLayer::builder().store(store.clone()), [large]);
+    let first = start(outcome_of(server.clone(), "k")).await;
+    sleep(secs(1)).await;
+    store.set(Mood::Down);
+    assert_eq!(first.await.unwrap(), "201");
+
+    store.set(Mood::Well);
+    layer.handle().idle().await;
+    assert_eq!(outcome(&server, keyed("k")).await, "410 answer-not-kept replayed");
+}
+
+async fn outcome_of(server: Idempotency<Mock>, key: &'static str) -> String {
+    let (head, body) = server.oneshot(keyed(key)).await.expect("an answer").into_parts();
+    read(body).await;
+    head.status.as_str().to_owned()
 }

@@ -84,3 +84,17 @@ async fn past_max_running_a_request_is_refused_and_claims_nothing() {
     layer.handle().idle().await;
     assert_eq!(outcome(&server, keyed("b")).await, "201");
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_refused_rerun_leaves_the_first_outcome_unknown() {
+    let mock = Mock::new([Reply::io(std::io::ErrorKind::ConnectionReset), charged()]);
+    let server = (IdempotencyLayer::new(), RateLimitLayer::new(1, secs(1))).layer(mock.clone());
+    send(&server, keyed("k")).await.unwrap_err();
+    let rerun = IdempotencyLayer::overriding(|builder| builder.rerun_unknown(true));
+    let refusal = send(&server, staunch_mock::extended(keyed("k"), rerun)).await.unwrap_err();
+    assert_eq!(refusal.kind(), ErrorKind::RateLimited);
+
+    sleep(secs(2)).await;
+    assert_eq!(outcome(&server, keyed("k")).await, "409 outcome-unknown");
+    assert_eq!(mock.count(), 1);
+}
