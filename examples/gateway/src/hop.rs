@@ -1,16 +1,20 @@
 //! Headers that are about one connection, and end with it.
 
 use crate::body::Refusal;
-use http::header::{
-    CONNECTION, CONTENT_LENGTH, COOKIE, EXPECT, PROXY_AUTHENTICATE, PROXY_AUTHORIZATION, TE,
-    TRANSFER_ENCODING, UPGRADE,
-};
+use http::header::{CONNECTION, CONTENT_LENGTH, COOKIE, TE, TRANSFER_ENCODING, UPGRADE};
 use http::{HeaderMap, HeaderName, HeaderValue, Method, Request, StatusCode, Version};
 
 /// Removes the hop-by-hop headers, and those that `Connection` names.
 pub(crate) fn strip(headers: &mut HeaderMap) {
-    if !headers.keys().any(is_hop_by_hop) {
-        return;
+    let mut hops = headers.iter().filter(|(name, _)| is_hop_by_hop(name));
+    match (hops.next(), hops.next()) {
+        (None, _) => return,
+        // The usual case.
+        (Some((name, value)), None) if name == CONNECTION && value == "keep-alive" => {
+            headers.remove(CONNECTION);
+            return;
+        }
+        _ => {}
     }
     // A length beside a transfer coding is not that of the body.
     if headers.remove(TRANSFER_ENCODING).is_some() {
@@ -28,10 +32,14 @@ pub(crate) fn strip(headers: &mut HeaderMap) {
 }
 
 fn is_hop_by_hop(name: &HeaderName) -> bool {
-    // hyper answers `Expect` itself, when the body is first read.
-    matches!(*name, CONNECTION | TE | TRANSFER_ENCODING | UPGRADE | EXPECT)
-        || matches!(*name, PROXY_AUTHENTICATE | PROXY_AUTHORIZATION)
-        || matches!(name.as_str(), "keep-alive" | "proxy-connection" | "http2-settings")
+    match name.as_str() {
+        "connection" | "keep-alive" | "te" | "transfer-encoding" | "upgrade" | "http2-settings" => {
+            true
+        }
+        "proxy-authenticate" | "proxy-authorization" | "proxy-connection" => true,
+        // hyper answers it, when the body is first read.
+        other => other == "expect",
+    }
 }
 
 /// Strips a request, and says whether it asked for a WebSocket.

@@ -33,6 +33,13 @@ impl Source {
         toml::from_str(&self.text).map_err(|error: toml::de::Error| {
             let (span, message) = (error.span().unwrap_or_default(), error.message());
             let key = key_at(&self.text, &span);
+            // Text copied from a web page has them, and they look like spaces.
+            let line = self.text.lines().nth(line_after(self.text.bytes().take(span.start)) - 1);
+            let message = &if line.is_some_and(|line| line.contains('\u{a0}')) {
+                format!("{message} (the line has a no-break space, U+00A0)")
+            } else {
+                message.to_owned()
+            };
             // The check of a whole table starts its message with the key at fault.
             match message.strip_prefix('`').and_then(|rest| rest.split_once("` ")) {
                 Some((inner, problem)) if !key.is_empty() => {

@@ -11,7 +11,7 @@ use http::{HeaderValue, Method, Request, Response, StatusCode};
 use http_body_util::Either;
 use serde::Deserialize;
 use staunch::settings::Parsed;
-use staunch::{FallbackLayer, Verdict};
+use staunch::{FallbackLayer, ReplayBody, Verdict};
 use std::sync::Arc;
 use tower::{Layer, ServiceExt};
 
@@ -39,8 +39,13 @@ impl FallbackConfig {
             Self { upstream: Some(upstream), body: None, status: None, content_type: None } => {
                 let client = client::layer(route, &format!("{name} fallback"), metrics, None)?;
                 let standby = erase(client.layer(Transport::new(route, upstream)?));
-                let layer = layer.service(standby).convert_body(|body| Either::Right(boxed(body)));
-                Ok(erase(layer.layer(inner)))
+                // With `convert_body`, a boxed service's word that a POST was unsent is not believed.
+                let recorded = |stage: Stage| {
+                    stage.map_request(|request: Request<ReplayBody<Payload>>| {
+                        request.map(|body| Either::Right(boxed(body)))
+                    })
+                };
+                Ok(erase(layer.service(recorded(standby)).layer(recorded(inner))))
             }
             Self { upstream: None, body: Some(body), .. } => {
                 Ok(for_reads(erase(layer.answer(self.answer(body)?).layer(inner))))

@@ -3,6 +3,7 @@
 mod browser;
 mod cache;
 mod client;
+mod connector;
 mod fallback;
 mod jwt;
 mod plan;

@@ -2,7 +2,8 @@
 //!
 //! The layers see the client's own host and path, so that is what the cache goes by.
 
-use super::{RouteConfig, Upstream, tls};
+use super::connector::Connector;
+use super::{RouteConfig, Upstream};
 use crate::config::{Fault, ensure};
 use crate::hop;
 use bytes::Bytes;
@@ -10,8 +11,7 @@ use http::header::{CONTENT_LENGTH, HOST, TRANSFER_ENCODING, UPGRADE};
 use http::{HeaderValue, Request, Response, StatusCode, Uri, Version};
 use http_body::Body;
 use hyper::body::Incoming;
-use hyper_rustls::{HttpsConnector, HttpsConnectorBuilder};
-use hyper_util::client::legacy::{self, Client, connect::HttpConnector};
+use hyper_util::client::legacy::{self, Client};
 use hyper_util::rt::{TokioExecutor, TokioTimer};
 use staunch::BoxError;
 use std::pin::Pin;
@@ -19,7 +19,6 @@ use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
-const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
 /// Under the 5 s after which Node.js and others close, so that a request seldom meets the close.
 const POOL_IDLE: Duration = Duration::from_secs(4);
 const POOL_SIZE: usize = 1024;
@@ -28,7 +27,7 @@ const BUFFER: usize = 128 << 10;
 pub(super) struct Transport<B>(Arc<Inner<B>>);
 
 struct Inner<B> {
-    client: Client<HttpsConnector<HttpConnector>, B>,
+    client: Client<Connector, B>,
     upstream: Upstream,
     strip: usize,
     preserve_host: bool,
@@ -44,37 +43,20 @@ impl<B> Clone for Transport<B> {
 impl<B: Body<Data = Bytes, Error: Into<BoxError>> + Send + Unpin + 'static> Transport<B> {
     pub(super) fn new(route: &RouteConfig, upstream: &Upstream) -> Result<Self, Fault> {
         let RouteConfig { preserve_host, http2, .. } = *route;
-        let connect_timeout = route.connect_timeout.map_or(CONNECT_TIMEOUT, Into::into);
-        ensure(!connect_timeout.is_zero(), "connect_timeout", "must be above zero")?;
         ensure(!(http2 && preserve_host), "preserve_host", "cannot go with `http2`")?;
-        let mut tcp = HttpConnector::new();
-        tcp.enforce_http(false);
-        tcp.set_nodelay(true);
-        tcp.set_keepalive(Some(Duration::from_secs(60)));
-        tcp.set_connect_timeout(Some(connect_timeout));
-        let tls = tls::config(upstream.is_https(), route.ca_file.as_deref())?;
-        let tls = HttpsConnectorBuilder::new().with_tls_config(tls).https_or_http();
-        let connector = if http2 {
-            tls.enable_http2().wrap_connector(tcp)
-        } else {
-            tls.enable_http1().wrap_connector(tcp)
-        };
         let client = Client::builder(TokioExecutor::new())
             .pool_timer(TokioTimer::new())
             .pool_idle_timeout(POOL_IDLE)
             .pool_max_idle_per_host(POOL_SIZE)
             .http1_max_buf_size(BUFFER)
+            .http1_writev(false)
             .http2_only(http2)
             .set_host(false)
-            .build(connector);
+            .build(Connector::new(route, upstream)?);
+        // The pool hashes a URI's host four times a request, and HTTP/1 does not send it.
+        let upstream = if http2 { upstream.clone() } else { upstream.with_short_authority() };
         let strip = if route.strip_prefix { route.prefix.0.len() } else { 0 };
-        Ok(Self(Arc::new(Inner {
-            client,
-            upstream: upstream.clone(),
-            strip,
-            preserve_host,
-            http2,
-        })))
+        Ok(Self(Arc::new(Inner { client, upstream, strip, preserve_host, http2 })))
     }
 
     /// Whether a GET of `uri` is answered with a 2xx.

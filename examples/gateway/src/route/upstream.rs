@@ -44,6 +44,11 @@ impl Upstream {
         self.scheme == Scheme::HTTPS
     }
 
+    /// The same, with URIs that name a stand-in for the host.
+    pub(super) fn with_short_authority(&self) -> Self {
+        Self { authority: Authority::from_static("u"), ..self.clone() }
+    }
+
     /// The URI for a client's, less the first `strip` bytes of its path.
     pub(super) fn uri_for(&self, asked: Uri, strip: usize) -> Result<Uri, http::Error> {
         let target = asked.into_parts().path_and_query.unwrap_or(PathAndQuery::from_static("/"));

@@ -51,6 +51,8 @@ pub(super) async fn serve(
             http1::Builder::new()
                 .max_header_size(head_size.0)
                 .max_buf_size(BUFFER)
+                // Most answers are small, and copying them costs less than a vectored write.
+                .writev(false)
                 .header_read_timeout(None)
                 .serve_connection(io, proxy)
                 .with_upgrades(),
