@@ -4,6 +4,7 @@
 
 use super::{date_or_delay, delay, longest, texts, until};
 use http::HeaderMap;
+use http::header::AGE;
 use std::cmp::Reverse;
 use std::time::Duration;
 
@@ -27,10 +28,16 @@ pub(super) fn is_exhausted(headers: &HeaderMap) -> bool {
 }
 
 /// The calls left under the tightest quota that the headers state, and the time until its reset.
+///
+/// An answer that has aged in a cache states none, and neither does a negative count, which some
+/// servers send for "no limit".
 pub fn stated_quota(headers: &HeaderMap) -> Option<(u64, Duration)> {
+    if headers.get(AGE).is_some_and(|age| age != "0") {
+        return None;
+    }
     policies(headers)
         .chain(remaining(headers).map(|left| (left, time_to_reset(headers))))
-        .filter(|(left, _)| !left.is_nan())
+        .filter(|(left, _)| *left >= 0.0)
         .filter_map(|(left, reset)| Some((left as u64, reset?)))
         .min_by_key(|&(left, reset)| (left, Reverse(reset)))
 }

@@ -65,6 +65,8 @@ pub(crate) struct Pacer {
     next_at: f64,
     last_wait: f64,
     credit: Option<Credit>,
+    /// The server has refused a call that its headers allowed, so it has a second limit.
+    understates: bool,
 }
 
 impl Pacer {
@@ -84,6 +86,7 @@ impl Pacer {
             next_at: 0.0,
             last_wait: 0.0,
             credit: None,
+            understates: false,
         }
     }
 
@@ -93,8 +96,8 @@ impl Pacer {
 
     pub(super) fn rate(&self, now: Duration) -> Option<f64> {
         let now = now.as_secs_f64();
-        let stated =
-            self.credit.filter(|credit| now < credit.reset_at).map_or(0.0, |credit| credit.rate);
+        let credit = self.credit.filter(|credit| now < credit.reset_at && !self.understates);
+        let stated = credit.map_or(0.0, |credit| credit.rate);
         Some(self.estimate_at(now)?.rate().max(stated))
     }
 
@@ -116,6 +119,10 @@ impl Pacer {
         };
         let is_news = of_this_round && self.round.objection.is_none();
         if is_news {
+            self.understates |= matches!(answer, Answer::Throttled(_))
+                && self.credit.is_some_and(|credit| {
+                    pass.number <= credit.last_call && credit.reset_at > now + NEAR_RESET
+                });
             self.round.objection = Some(Objection { at: now, estimate: self.estimate_at(now) });
             (self.guessed, self.credit) = (hint.is_none(), None);
         }
@@ -184,6 +191,7 @@ impl Pacer {
             0
         };
         self.fruitful = estimate.map(|_| self.judged());
+        self.understates &= estimate.is_some();
         if estimate.is_some() && self.guessed {
             self.probe_until = now + PATIENCE.min(self.max_pause);
         }

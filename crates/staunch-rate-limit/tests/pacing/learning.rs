@@ -97,6 +97,9 @@ async fn every_way_of_saying_that_the_quota_is_spent_pauses() {
         (quota("0", "9"), secs(9)),
         (Reply::status(200).header("ratelimit", "\"day\";r=0;t=4"), secs(4)),
         (quota("1", "9"), Duration::ZERO),
+        (quota("-1", "9"), Duration::ZERO),
+        (quota("0", "9").header("age", "0"), secs(9)),
+        (quota("0", "9").header("age", "3"), Duration::ZERO),
     ] {
         let (service, _) = after(&PaceLayer::new(), reply.clone()).await;
         assert_eq!(wait_of(&service, get()).await, pause, "{reply:?}");
@@ -119,4 +122,15 @@ async fn a_server_that_stays_closed_is_tried_ever_less_often() {
     let gaps = mock.gaps();
     assert!(gaps.is_sorted() && gaps[0] >= secs(1), "{gaps:?}");
     assert_eq!(gaps.last(), Some(&secs(60)));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_generous_quota_does_not_overrule_a_second_limit() {
+    let (layer, mock) = (PaceLayer::new(), Mock::new([quota("9000", "30")]));
+    let service = layer.layer(mock.clone());
+    finish(crowd(&service, 10).await).await;
+    mock.script([throttled("1"), quota("8990", "29")]);
+    send(&service, get()).await.unwrap();
+    finish(crowd(&service, 3).await).await;
+    assert!(rate(&layer).unwrap() < 20.0, "{:?}", rate(&layer));
 }
