@@ -1,5 +1,6 @@
 //! From a configuration to everything that serves it.
 
+use crate::admin::Endpoint;
 use crate::config::{Config, Fault, Limits, MAX_WORKERS, Source, ensure, within};
 use crate::forwarding::Trust;
 use crate::metrics::Statuses;
@@ -62,9 +63,15 @@ impl Gateway {
             health = health.check("redis", health::store(redis.clone()));
         }
         let (mut plans, mut prefixes, mut names) = (Vec::new(), HashSet::new(), HashSet::new());
-        for (index, route) in config.route.into_iter().enumerate() {
+        for (index, route) in config.route.iter().enumerate() {
             let at = format!("route.{index}");
             let plan = Plan::new(route, &shared).map_err(within(&at))?;
+            let hidden = admin.is_none() && Endpoint::at(plan.prefix.as_str()).is_some();
+            ensure(
+                !hidden,
+                &format!("{at}.prefix"),
+                "is the gateway's own path, unless `admin` is set",
+            )?;
             let new = prefixes.insert(plan.prefix.as_str().to_ascii_lowercase());
             ensure(new, &format!("{at}.prefix"), "is that of an earlier route")?;
             let new = names.insert(plan.name.clone());

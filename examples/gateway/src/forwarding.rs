@@ -5,7 +5,7 @@ use crate::config::Fault;
 use crate::hop::items;
 use http::header::HOST;
 use http::uri::Authority;
-use http::{HeaderMap, HeaderName, HeaderValue, Request, Version};
+use http::{HeaderMap, HeaderName, HeaderValue, Request, Uri, Version};
 use ipnet::IpNet;
 use std::net::{IpAddr, SocketAddr};
 
@@ -89,12 +89,24 @@ fn address(hop: &[u8]) -> Option<IpAddr> {
 }
 
 /// Whether upstreams take a header for a proxy's word. CGI and its heirs read `_` as `-`.
-fn is_reserved(name: &str) -> bool {
+pub(crate) fn is_reserved(name: &str) -> bool {
     match name.as_bytes() {
         [b'x', b'-' | b'_', ..] if name.contains('_') => is_reserved(&name.replace('_', "-")),
         b"forwarded" | b"proxy" | b"x-real-ip" | b"x-original-url" | b"x-rewrite-url" => true,
         _ => name.starts_with("x-forwarded") || name == SUBJECT.as_str(),
     }
+}
+
+/// Whether [`Trust::forward`] has given the header `name` a value, if it is a reserved one.
+pub(crate) fn is_set(name: &str) -> bool {
+    [&FOR, &FORWARDED_HOST, &PROTO].iter().any(|set| *set == name)
+}
+
+/// The URL that the client asked for, of a request that has been [forwarded](Trust::forward).
+pub(crate) fn url<B>(request: &Request<B>) -> Option<Uri> {
+    let (scheme, host) = (request.headers().get(&PROTO)?, request.headers().get(HOST)?);
+    let url = Uri::builder().scheme(scheme.as_bytes()).authority(host.as_bytes());
+    url.path_and_query(request.uri().path_and_query()?.clone()).build().ok()
 }
 
 /// The host that the client asked for. Only HTTP/1.0 may name none.

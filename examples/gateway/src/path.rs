@@ -4,6 +4,7 @@
 //! in the loosest way that any of them does, and is refused unless both readings have one route.
 
 use crate::body::Refusal;
+use http::Uri;
 use percent_encoding::percent_decode;
 use std::borrow::Cow;
 use std::str::FromStr;
@@ -98,4 +99,12 @@ fn decoded(path: &[u8]) -> Result<Vec<u8>, Refusal> {
         }
     }
     Err(AMBIGUOUS)
+}
+
+/// Leaves the path and query alone in `uri`, so that no layer keeps state for a host that a client
+/// names, and HTTP/1 and HTTP/2 look alike.
+pub(crate) fn make_relative(uri: &mut Uri) {
+    if uri.authority().is_some() {
+        *uri = uri.path_and_query().cloned().map(Uri::from).unwrap_or_default();
+    }
 }

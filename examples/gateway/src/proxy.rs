@@ -4,7 +4,7 @@ use crate::admin::{self, Endpoint};
 use crate::body::{Body, Refusal, problem};
 use crate::forwarding::{self, Peer};
 use crate::route::Handler;
-use crate::server::{Activity, Busy, Port, Tracked};
+use crate::server::{Activity, Busy, Outgoing, Port};
 use crate::{Gateway, hop, metrics, path, tunnel};
 use futures_util::future::{BoxFuture, FutureExt};
 use http::{Method, Request, Response, StatusCode, Version};
@@ -37,6 +37,8 @@ pub(crate) struct Exchange {
     busy: Busy,
     measure: Option<(Arc<metrics::RouteMetrics>, Instant)>,
     websocket: Option<(OnUpgrade, InFlight)>,
+    /// A HEAD in HTTP/2, where hyper would send a body that it was given.
+    drops_body: bool,
 }
 
 impl Proxy {
@@ -50,7 +52,13 @@ impl Proxy {
     }
 
     fn own(&self, answering: Answering) -> Exchange {
-        Exchange { answering, busy: self.activity.begin(), measure: None, websocket: None }
+        Exchange {
+            answering,
+            busy: self.activity.begin(),
+            measure: None,
+            websocket: None,
+            drops_body: false,
+        }
     }
 
     fn dispatch(&self, mut request: Request<Incoming>) -> Result<Exchange, Refusal> {
@@ -71,6 +79,7 @@ impl Proxy {
         let route = &gateway.routes[index];
 
         let host = forwarding::host(&request)?;
+        path::make_relative(request.uri_mut());
         let websocket = (hop::strip_request(&mut request)? && !route.http2).then(|| {
             hop::mark_websocket(request.headers_mut());
             (upgrade::on(&mut request), gateway.health.hold())
@@ -88,7 +97,7 @@ impl Proxy {
         let recent = self.recent.take().filter(|(recent, _)| *recent == index);
         let (_, mut handler) =
             recent.unwrap_or_else(|| (index, self.gateway.routes[index].handler.clone()));
-        if let Poll::Pending = handler.poll_ready(&mut Context::from_waker(Waker::noop())) {
+        if handler.poll_ready(&mut Context::from_waker(Waker::noop())).is_pending() {
             return handler.oneshot(request).boxed();
         }
         let answering = handler.call(request);
@@ -98,20 +107,22 @@ impl Proxy {
 }
 
 impl hyper::service::Service<Request<Incoming>> for Proxy {
-    type Response = Response<Tracked>;
+    type Response = Response<Outgoing>;
     type Error = Infallible;
     type Future = Exchange;
 
     fn call(&self, request: Request<Incoming>) -> Exchange {
-        self.dispatch(request).unwrap_or_else(|Refusal(status, detail)| {
+        let drops_body = request.method() == Method::HEAD && request.version() == Version::HTTP_2;
+        let exchange = self.dispatch(request).unwrap_or_else(|Refusal(status, detail)| {
             self.gateway.unrouted.count(status);
             self.own(std::future::ready(Ok(problem(status, detail))).boxed())
-        })
+        });
+        Exchange { drops_body, ..exchange }
     }
 }
 
 impl Future for Exchange {
-    type Output = Result<Response<Tracked>, Infallible>;
+    type Output = Result<Response<Outgoing>, Infallible>;
 
     fn poll(mut self: std::pin::Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let Ok(mut response) = std::task::ready!(self.answering.poll_unpin(cx));
@@ -123,8 +134,11 @@ impl Future for Exchange {
         if let Some((metrics, started)) = self.measure.take() {
             metrics.answered(response.status(), started.elapsed());
         }
+        if self.drops_body {
+            *response.body_mut() = Body::default();
+        }
         // The upstream's version is not the client's. hyper lowers this one where it must.
         *response.version_mut() = Version::HTTP_11;
-        Poll::Ready(Ok(response.map(|body| Tracked::new(body, self.busy.clone()))))
+        Poll::Ready(Ok(response.map(|body| Outgoing::new(body, self.busy.clone()))))
     }
 }

@@ -3,6 +3,7 @@
 mod fault;
 mod limits;
 mod locate;
+mod misfit;
 mod redis;
 mod source;
 

@@ -1,7 +1,8 @@
 //! The file's text, and errors that point into it.
 
 use super::locate::{key_at, offset_of};
-use super::{Config, Fault};
+use super::{Config, Fault, misfit};
+use serde::de::DeserializeOwned;
 use std::fs::File;
 use std::io::Read;
 use std::path::Path;
@@ -30,6 +31,12 @@ impl Source {
     }
 
     pub(crate) fn parse(&self) -> Result<Config, String> {
+        let config = self.deserialize()?;
+        misfit::check(&self.deserialize()?).map_err(|fault| self.explain(&fault))?;
+        Ok(config)
+    }
+
+    fn deserialize<T: DeserializeOwned>(&self) -> Result<T, String> {
         toml::from_str(&self.text).map_err(|error: toml::de::Error| {
             let (span, message) = (error.span().unwrap_or_default(), error.message());
             let key = key_at(&self.text, &span);

@@ -3,6 +3,7 @@
 use super::stage::{Payload, Stage, erase};
 use super::{RouteConfig, Shared};
 use crate::config::{Fault, ensure, within};
+use crate::{forwarding, path};
 use http::Request;
 use http::header::{AUTHORIZATION, COOKIE};
 use serde::Deserialize;
@@ -43,7 +44,15 @@ pub(super) fn layer(
 /// one, in which a `private` answer has no place.
 pub(super) fn wrap(cache: &CacheLayer, inner: Stage) -> Stage {
     let private = CacheLayer::overriding(|cache| cache.private(true));
+    let inner = inner.map_request(|mut request: Request<Payload>| {
+        path::make_relative(request.uri_mut());
+        request
+    });
     erase(cache.layer(inner).map_request(move |mut request: Request<Payload>| {
+        // An answer to `http`, such as a redirect to `https`, is not one to `https`.
+        if let Some(url) = forwarding::url(&request) {
+            *request.uri_mut() = url;
+        }
         if [AUTHORIZATION, COOKIE].iter().any(|name| request.headers().contains_key(name)) {
             request.extensions_mut().insert(private.clone());
         }

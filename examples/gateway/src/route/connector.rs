@@ -27,6 +27,9 @@ impl Connector {
         tcp.enforce_http(false);
         tcp.set_nodelay(true);
         tcp.set_keepalive(Some(Duration::from_secs(60)));
+        // Steady traffic keeps an HTTP/2 connection in the pool, even after its host has vanished.
+        #[cfg(target_os = "linux")]
+        tcp.set_tcp_user_timeout(route.http2.then_some(Duration::from_secs(30)));
         tcp.set_connect_timeout(Some(connect_timeout));
         let tls = tls::config(upstream.is_https(), route.ca_file.as_deref())?;
         let tls = HttpsConnectorBuilder::new().with_tls_config(tls).https_or_http();

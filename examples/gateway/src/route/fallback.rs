@@ -18,7 +18,7 @@ use tower::{Layer, ServiceExt};
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields, expecting = "a table with `body` or `upstream`")]
 pub(super) struct FallbackConfig {
-    upstream: Option<Upstream>,
+    pub(super) upstream: Option<Upstream>,
     body: Option<String>,
     status: Option<u16>,
     content_type: Option<Parsed<HeaderValue>>,

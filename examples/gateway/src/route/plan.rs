@@ -4,7 +4,7 @@
 
 use super::stage::{Handler, Payload, Stack, Stage, erase};
 use super::transport::Transport;
-use super::{Route, RouteConfig, Shared, browser, cache, client};
+use super::{Route, RouteConfig, Shared, Upstream, browser, cache, client};
 use crate::Layers;
 use crate::body::boxed;
 use crate::config::{Fault, ensure, within};
@@ -27,7 +27,7 @@ pub(crate) struct Plan {
 }
 
 impl Plan {
-    pub(crate) fn new(config: RouteConfig, shared: &Shared) -> Result<Self, Fault> {
+    pub(crate) fn new(config: &RouteConfig, shared: &Shared) -> Result<Self, Fault> {
         let prefix = config.prefix.0.clone();
         let name = config.name.clone().unwrap_or_else(|| prefix.as_str().to_owned());
         let printable = (1..=100).contains(&name.len()) && !name.contains(char::is_control);
@@ -36,18 +36,25 @@ impl Plan {
         ensure(has_jwt, "public", "is false, which needs a `jwt` table")?;
         let metrics = Arc::new(RouteMetrics::default());
 
-        let transport = Transport::new(&config, &config.upstream)?;
-        let client = client::layer(&config, &name, &metrics, Some(transport.clone()))?;
+        let transport = Transport::new(config, &config.upstream)?;
+        let standby = config.fallback.as_ref().and_then(|fallback| fallback.upstream.as_ref());
+        let has_tls = config.upstream.is_https() || standby.is_some_and(Upstream::is_https);
+        ensure(
+            has_tls || config.ca_file.is_none(),
+            "ca_file",
+            "has no effect without an `https` upstream",
+        )?;
+        let client = client::layer(config, &name, &metrics, Some(transport.clone()))?;
         let plain = client.layer(transport);
         let mut stage: Option<Stage> = None;
         let so_far = |stage: Option<Stage>| stage.unwrap_or_else(|| erase(plain.clone()));
 
-        let cache = cache::layer(&config, &name, shared)?;
+        let cache = cache::layer(config, &name, shared)?;
         if let Some(cache) = &cache {
             stage = Some(cache::wrap(cache, so_far(stage)));
         }
         if let Some(fallback) = &config.fallback {
-            stage = Some(fallback.wrap(&config, &name, &metrics, so_far(stage))?);
+            stage = Some(fallback.wrap(config, &name, &metrics, so_far(stage))?);
         }
         let limit = config.rate_limit.clone().on();
         let needs_client = limit.is_some();
@@ -66,11 +73,12 @@ impl Plan {
         let respond = respond.build()?;
         let cors =
             config.cors.as_ref().map(|cors| cors.layer()).transpose().map_err(within("cors"))?;
-        let bare = (shared.layers == Layers::None).then(|| bare(&config)).transpose()?;
+        let bare = (shared.layers == Layers::None).then(|| bare(config)).transpose()?;
         ensure(bare.is_none() || jwt.is_none(), "public", "must be true with `--no-layers`")?;
 
         let summary = format!("{} -> {}", prefix.as_str(), config.upstream);
         let parts = (name.clone(), prefix.clone(), client.clone());
+        let RouteConfig { security_headers, http2, .. } = *config;
         let finish = Box::new(move |health: &HealthLayer| {
             // A route with no optional layer is erased only once.
             let handler = match (bare, stage) {
@@ -78,8 +86,8 @@ impl Plan {
                 (None, Some(stage)) => answering(&respond, health, stage),
                 (None, None) => answering(&respond, health, plain),
             };
-            let handler = browser::wrap(cors, config.security_headers, handler);
-            let ((name, prefix, client), http2) = (parts, config.http2);
+            let handler = browser::wrap(cors, security_headers, handler);
+            let (name, prefix, client) = parts;
             let cache = cache.map(|cache| cache.handle());
             Route { name, prefix, summary, http2, needs_client, handler, metrics, client, cache }
         });

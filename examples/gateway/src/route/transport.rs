@@ -7,7 +7,7 @@ use super::{RouteConfig, Upstream};
 use crate::config::{Fault, ensure};
 use crate::hop;
 use bytes::Bytes;
-use http::header::{CONTENT_LENGTH, HOST, TRANSFER_ENCODING, UPGRADE};
+use http::header::{CONNECTION, CONTENT_LENGTH, HOST, LOCATION, TE, TRANSFER_ENCODING, UPGRADE};
 use http::{HeaderValue, Request, Response, StatusCode, Uri, Version};
 use http_body::Body;
 use hyper::body::Incoming;
@@ -23,15 +23,31 @@ use std::time::Duration;
 const POOL_IDLE: Duration = Duration::from_secs(4);
 const POOL_SIZE: usize = 1024;
 const BUFFER: usize = 128 << 10;
+const STREAM_WINDOW: u32 = 256 << 10;
 
 pub(super) struct Transport<B>(Arc<Inner<B>>);
 
 struct Inner<B> {
     client: Client<Connector, B>,
     upstream: Upstream,
-    strip: usize,
+    /// The prefix, if it is left out of the upstream's paths.
+    stripped: String,
     preserve_host: bool,
     http2: bool,
+}
+
+impl<B> Inner<B> {
+    /// The gateway's path for a `Location` that names the upstream, which a client cannot reach.
+    fn own_path(&self, location: &HeaderValue) -> Option<HeaderValue> {
+        let path = [&self.stripped, self.upstream.rest_of(location.to_str().ok()?)?].concat();
+        let start = match path.as_bytes() {
+            // A browser would read what follows as a host.
+            [b'/', b'/' | b'\\', ..] => "/.",
+            [b'/', ..] => "",
+            _ => "/",
+        };
+        [start, &path].concat().try_into().ok()
+    }
 }
 
 impl<B> Clone for Transport<B> {
@@ -51,12 +67,17 @@ impl<B: Body<Data = Bytes, Error: Into<BoxError>> + Send + Unpin + 'static> Tran
             .http1_max_buf_size(BUFFER)
             .http1_writev(false)
             .http2_only(http2)
+            .http2_initial_stream_window_size(STREAM_WINDOW)
+            // All requests share the connection, so slow readers must never fill its window.
+            .http2_initial_connection_window_size(i32::MAX.unsigned_abs())
             .set_host(false)
             .build(Connector::new(route, upstream)?);
         // The pool hashes a URI's host four times a request, and HTTP/1 does not send it.
         let upstream = if http2 { upstream.clone() } else { upstream.with_short_authority() };
-        let strip = if route.strip_prefix { route.prefix.0.len() } else { 0 };
-        Ok(Self(Arc::new(Inner { client, upstream, strip, preserve_host, http2 })))
+        let stripped =
+            if route.strip_prefix { route.prefix.0.as_str().trim_end_matches('/') } else { "" }
+                .to_owned();
+        Ok(Self(Arc::new(Inner { client, upstream, stripped, preserve_host, http2 })))
     }
 
     /// Whether a GET of `uri` is answered with a 2xx.
@@ -68,14 +89,14 @@ impl<B: Body<Data = Bytes, Error: Into<BoxError>> + Send + Unpin + 'static> Tran
         async move { sending.await.is_ok_and(|response| response.status().is_success()) }
     }
 
-    pub(super) fn forward(&self, mut request: Request<B>) -> Sending {
-        match self.0.upstream.uri_for(std::mem::take(request.uri_mut()), self.0.strip) {
+    pub(super) fn forward(&self, mut request: Request<B>) -> Sending<B> {
+        match self.0.upstream.uri_for(std::mem::take(request.uri_mut()), self.0.stripped.len()) {
             Ok(uri) => self.send(uri, request),
             Err(error) => Sending::Failed(Some(error)),
         }
     }
 
-    fn send(&self, uri: Uri, mut request: Request<B>) -> Sending {
+    fn send(&self, uri: Uri, mut request: Request<B>) -> Sending<B> {
         let Inner { client, upstream, preserve_host, http2, .. } = &*self.0;
         (*request.uri_mut(), *request.version_mut()) = (uri, Version::HTTP_11);
         let has_body = !request.body().is_end_stream();
@@ -89,8 +110,11 @@ impl<B: Body<Data = Bytes, Error: Into<BoxError>> + Send + Unpin + 'static> Tran
         if has_body && !http2 && !headers.contains_key(CONTENT_LENGTH) {
             headers.insert(TRANSFER_ENCODING, HeaderValue::from_static("chunked"));
         }
+        if !http2 && headers.contains_key(TE) {
+            headers.append(CONNECTION, HeaderValue::from_static("te"));
+        }
         let websocket = headers.contains_key(UPGRADE);
-        Sending::Sent { future: client.request(request), websocket }
+        Sending::Sent { future: client.request(request), websocket, transport: self.clone() }
     }
 }
 
@@ -100,28 +124,30 @@ where
 {
     type Response = Response<Incoming>;
     type Error = BoxError;
-    type Future = Sending;
+    type Future = Sending<B>;
 
     fn poll_ready(&mut self, _: &mut Context<'_>) -> Poll<Result<(), BoxError>> {
         Poll::Ready(Ok(()))
     }
 
-    fn call(&mut self, request: Request<B>) -> Sending {
+    fn call(&mut self, request: Request<B>) -> Sending<B> {
         self.forward(request)
     }
 }
 
-pub(super) enum Sending {
-    Sent { future: legacy::ResponseFuture, websocket: bool },
+pub(super) enum Sending<B> {
+    Sent { future: legacy::ResponseFuture, websocket: bool, transport: Transport<B> },
     Failed(Option<http::Error>),
 }
 
-impl Future for Sending {
+impl<B> Future for Sending<B> {
     type Output = Result<Response<Incoming>, BoxError>;
 
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
-        let (mut response, websocket) = match self.get_mut() {
-            Self::Sent { future, websocket } => (ready!(Pin::new(future).poll(cx))?, *websocket),
+        let (mut response, websocket, transport) = match self.get_mut() {
+            Self::Sent { future, websocket, transport } => {
+                (ready!(Pin::new(future).poll(cx))?, *websocket, transport)
+            }
             Self::Failed(error) => {
                 return Poll::Ready(Err(error.take().ok_or("polled again")?.into()));
             }
@@ -133,6 +159,12 @@ impl Future for Sending {
             ));
         }
         hop::strip(response.headers_mut());
+        if response.status() != StatusCode::OK
+            && let Some(location) = response.headers_mut().get_mut(LOCATION)
+            && let Some(path) = transport.0.own_path(location)
+        {
+            *location = path;
+        }
         if switched {
             hop::mark_websocket(response.headers_mut());
         }

@@ -60,6 +60,16 @@ impl Upstream {
         self.at([&self.base, slash, rest].concat().try_into()?)
     }
 
+    /// What follows this URL in `location`, if that lies under it.
+    pub(super) fn rest_of<'a>(&self, location: &'a str) -> Option<&'a str> {
+        let (scheme, rest) = location.split_once("://")?;
+        let (host, path) = rest.split_at_checked(self.host.len())?;
+        let rest = path.strip_prefix(&self.base)?;
+        let same =
+            self.scheme == *scheme && host.as_bytes().eq_ignore_ascii_case(self.host.as_bytes());
+        (same && (rest.is_empty() || rest.starts_with(['/', '?', '#']))).then_some(rest)
+    }
+
     /// The URI of a whole path on this host.
     pub(super) fn at(&self, target: PathAndQuery) -> Result<Uri, http::Error> {
         let mut parts = http::uri::Parts::default();

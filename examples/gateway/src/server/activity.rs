@@ -1,13 +1,8 @@
 //! Whether a connection is at work. Requests only count; a timer looks now and then.
 
-use crate::body::Body;
 use crate::config::Limits;
-use bytes::Bytes;
-use http_body::{Frame, SizeHint};
-use std::pin::Pin;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-use std::task::{Context, Poll};
 use std::time::Duration;
 use tokio::sync::OwnedSemaphorePermit;
 use tokio::time::sleep;
@@ -34,6 +29,13 @@ impl Activity {
 
     pub(super) fn is_unused(&self) -> bool {
         self.begun.load(Relaxed) == 0
+    }
+
+    /// Ends soon after the first request has come.
+    pub(super) async fn used(&self) {
+        while self.is_unused() {
+            sleep(Duration::from_millis(100)).await;
+        }
     }
 
     /// Ends when the first head, or a later one, is overdue.
@@ -66,37 +68,5 @@ impl Clone for Busy {
 impl Drop for Busy {
     fn drop(&mut self) {
         self.0.ended.fetch_add(1, Relaxed);
-    }
-}
-
-/// A response body whose connection is busy for as long as it lives.
-pub(crate) struct Tracked {
-    body: Body,
-    _busy: Busy,
-}
-
-impl Tracked {
-    pub(crate) fn new(body: Body, busy: Busy) -> Self {
-        Self { body, _busy: busy }
-    }
-}
-
-impl http_body::Body for Tracked {
-    type Data = Bytes;
-    type Error = staunch::Error;
-
-    fn poll_frame(
-        mut self: Pin<&mut Self>,
-        cx: &mut Context<'_>,
-    ) -> Poll<Option<Result<Frame<Bytes>, Self::Error>>> {
-        Pin::new(&mut self.body).poll_frame(cx)
-    }
-
-    fn is_end_stream(&self) -> bool {
-        self.body.is_end_stream()
-    }
-
-    fn size_hint(&self) -> SizeHint {
-        self.body.size_hint()
     }
 }

@@ -1,10 +1,12 @@
 //! One connection, in HTTP/1 or in HTTP/2 with prior knowledge.
 
 use super::Activity;
+use super::stream::Streams;
+use crate::Gateway;
 use crate::config::Limits;
 use crate::proxy::Proxy;
 use hyper::server::conn::{http1, http2};
-use hyper_util::rt::{TokioExecutor, TokioIo};
+use hyper_util::rt::TokioIo;
 use staunch::CancellationToken;
 use std::pin::{Pin, pin};
 use std::sync::Arc;
@@ -20,12 +22,13 @@ pub(super) async fn serve(
     stream: TcpStream,
     proxy: Proxy,
     activity: Arc<Activity>,
-    limits: Limits,
+    gateway: Arc<Gateway>,
     closing: CancellationToken,
 ) {
+    let Gateway { limits, health, .. } = &*gateway;
     let mut ending = pin!(async {
         tokio::select! {
-            () = activity.quiet(&limits) => {}
+            () = activity.quiet(limits) => {}
             () = closing.cancelled() => {}
         }
     });
@@ -34,12 +37,19 @@ pub(super) async fn serve(
         is_http2 = starts_http2(&stream) => is_http2,
         () = &mut ending => return,
     };
-    let (io, Limits { head_size, .. }) = (TokioIo::new(stream), limits);
-    let watch = Watch { ending, activity: &activity, limits: &limits };
+    let (io, head_size) = (TokioIo::new(health.linger(stream)), limits.head_size);
     let result = if is_http2 {
+        // HTTP/2 has no `Connection: close`, so only a GOAWAY sends a refused client elsewhere.
+        let ending = Box::pin(async {
+            tokio::select! {
+                () = ending => {}
+                () = async { health.closing().await; activity.used().await } => {}
+            }
+        });
+        let watch = Watch { ending, activity: &activity, limits };
         // Boxed, so that an HTTP/1 connection does not pay for its size.
         let connection = Box::pin(
-            http2::Builder::new(TokioExecutor::new())
+            http2::Builder::new(Streams { patience: limits.idle_timeout.0 })
                 .max_header_list_size(head_size.0 as u32)
                 .max_concurrent_streams(MAX_STREAMS)
                 .max_send_buf_size(BUFFER)
@@ -47,6 +57,7 @@ pub(super) async fn serve(
         );
         watch.drive(connection, |connection| connection.graceful_shutdown()).await
     } else {
+        let watch = Watch { ending, activity: &activity, limits };
         let connection = Box::pin(
             http1::Builder::new()
                 .max_header_size(head_size.0)
@@ -65,7 +76,7 @@ pub(super) async fn serve(
 }
 
 struct Watch<'a, F> {
-    ending: Pin<&'a mut F>,
+    ending: F,
     activity: &'a Activity,
     limits: &'a Limits,
 }

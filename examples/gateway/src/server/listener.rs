@@ -89,7 +89,7 @@ impl Connections {
             stream,
             proxy,
             activity,
-            limits,
+            self.gateway.clone(),
             self.closing.child_token(),
         ));
     }

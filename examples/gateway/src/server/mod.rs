@@ -3,8 +3,11 @@
 mod activity;
 mod connection;
 mod listener;
+mod outgoing;
+mod stream;
 
-pub(crate) use activity::{Activity, Busy, Tracked};
+pub(crate) use activity::{Activity, Busy};
+pub(crate) use outgoing::Outgoing;
 
 use crate::Gateway;
 use crate::config::Fault;

@@ -79,6 +79,19 @@ fn an_error_names_the_file_the_line_and_the_key() {
         ("cache = true\ncache_store = 'redis'", "7: `route.cache_store` needs a `redis` table"),
         ("cors = { origins = ['*'], credentials = true }", "6: `route.cors.credentials` cannot go"),
         ("cors.origins = ['https://a.example/']", "6: `route.cors.origins` must be"),
+        ("cache.private = true", "6: `route.cache.private` cannot be set"),
+        (
+            "rate_limit.per_header = 'X-Real-IP'",
+            "6: `route.rate_limit.per_header` names a header that is dropped",
+        ),
+        (
+            "rate_limit.per_header = 'x-auth-subject'",
+            "6: `route.rate_limit.per_header` names a header that is dropped",
+        ),
+        (
+            "[[route]]\nprefix = '/metrics'\nupstream = 'http://localhost'",
+            "7: `route.prefix` is the gateway's own path",
+        ),
         ("public = false", "6: `route.public` is false"),
         ("ca_file = 'no-such.pem'", "6: `route.ca_file` cannot be read"),
         ("[[route]]\nprefix = '/b'", "6: `route`: missing field `upstream`"),

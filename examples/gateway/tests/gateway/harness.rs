@@ -114,6 +114,14 @@ pub(crate) fn client() -> Http {
     Client::builder(TokioExecutor::new()).build_http()
 }
 
+/// Its window is small, so that an answer that is not read stays in the gateway.
+pub(crate) fn http2_client() -> Http {
+    Client::builder(TokioExecutor::new())
+        .http2_only(true)
+        .http2_initial_stream_window_size(1 << 16)
+        .build_http()
+}
+
 pub(crate) async fn send(
     client: &Http,
     request: Request<String>,

@@ -1,4 +1,5 @@
 use crate::harness::*;
+use staunch_tests::{FaultServer, Reply, Script};
 use tokio::io::AsyncWriteExt;
 
 /// The sorted header lines that an upstream gets for a GET with `lines`.
@@ -81,4 +82,33 @@ async fn an_ambiguous_head_is_refused() {
         assert!(answer.starts_with(&format!("HTTP/1.1 {status}")), "{lines}: {answer}");
     }
     assert!(server.requests().is_empty());
+}
+
+#[tokio::test]
+async fn te_is_named_in_connection() {
+    let got = forwarded("", "Connection: TE\r\nTE: gzip, trailers\r\n").await;
+    assert_eq!(got[..3], ["connection: te", PLAIN[0], "te: trailers"]);
+}
+
+#[tokio::test]
+async fn a_redirect_to_the_upstream_itself_leads_back_through_the_gateway() {
+    let server = FaultServer::start(Script::from_fn(|request| {
+        Reply::status(302).header("location", request.headers["x-to"].to_str().unwrap())
+    }));
+    let own = format!("http://{}", server.addr());
+    let based =
+        format!("[[route]]\nprefix = '/shop'\nupstream = '{own}/v1'\nstrip_prefix = true\n");
+    let gateway = Process::gateway(&(based + &route("/", server.addr(), "")));
+    for (path, to, expected) in [
+        ("/a", format!("{own}/b?c"), Some("/b?c")),
+        ("/a", own.clone(), Some("/")),
+        ("/a", format!("{own}//other.example"), Some("/.//other.example")),
+        ("/a", format!("{own}0/b"), None),
+        ("/a", "https://other.example/b".into(), None),
+        ("/shop/a", format!("{own}/v1/b"), Some("/shop/b")),
+        ("/shop/a", format!("{own}/v10"), None),
+    ] {
+        let answer = gateway.ask("GET", path, &[("x-to", &to)]).await;
+        assert_eq!(answer.headers()["location"], expected.unwrap_or(&to));
+    }
 }

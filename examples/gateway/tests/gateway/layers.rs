@@ -146,3 +146,26 @@ async fn a_browser_can_read_a_refusal() {
     let stranger = gateway.ask("GET", "/", &[("origin", "https://other.example")]).await;
     assert!(!stranger.headers().contains_key("access-control-allow-origin"));
 }
+
+#[tokio::test]
+async fn the_cache_tells_schemes_apart_and_not_versions() {
+    let server = counter();
+    let routes = route("/", server.addr(), "cache = true");
+    let gateway = Process::gateway(&format!("trust_proxies = ['127.0.0.1']\n{routes}"));
+    let path = "/?max-age=60";
+    assert_eq!(gateway.get(path).await.body(), "1");
+    assert_eq!(send(&http2_client(), get(&gateway.url(path))).await.unwrap().body(), "1");
+    assert_eq!(gateway.ask("GET", path, &[("x-forwarded-proto", "https")]).await.body(), "2");
+}
+
+#[tokio::test]
+async fn a_long_cached_body_arrives_whole() {
+    let long: String = (0..60_000).map(|number| format!("{number},")).collect();
+    let server =
+        FaultServer::start([Reply::ok().header("cache-control", "max-age=60").body(long.clone())]);
+    let gateway = Process::gateway(&route("/", server.addr(), "cache = true"));
+    for client in [client(), client(), http2_client()] {
+        assert!(*send(&client, get(&gateway.url("/"))).await.unwrap().body() == long);
+    }
+    assert_eq!(server.requests().len(), 1);
+}

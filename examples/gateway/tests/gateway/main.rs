@@ -6,6 +6,7 @@ mod chaos;
 mod config;
 mod harness;
 mod headers;
+mod http2;
 mod jwt;
 mod layers;
 mod limits;
