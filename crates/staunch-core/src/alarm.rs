@@ -2,7 +2,8 @@
 //!
 //! Registering a timer is the dearest part of a timeout. So an inner timeout asks the one that is
 //! polling it for a wake-up, and only the outermost registers. It may ask only if both have the same
-//! waker: otherwise something between them decides what gets polled, and it needs its own.
+//! waker, since otherwise something between them decides what gets polled; and only if it lies inside
+//! the other's future, since a nested `block_on` has the same waker and never returns to the other.
 
 use crate::tick::Tick;
 use crate::timer::Timer;
@@ -10,13 +11,21 @@ use std::cell::Cell;
 use std::task::{Context, Poll, Waker};
 
 thread_local! {
-    /// The waker of the outermost alarm that is being polled.
-    static HOST: Cell<WakerId> = const { Cell::new((0, 0)) };
+    /// The outermost alarm that is being polled.
+    static HOST: Cell<Host> = const { Cell::new(Host { waker: (0, 0), start: 0, size: 0 }) };
     /// The earliest wake-up that has been asked of it.
     static ASKED: Cell<Tick> = const { Cell::new(Tick::NEVER) };
 }
 
 type WakerId = (usize, usize);
+
+#[derive(Clone, Copy, Debug)]
+struct Host {
+    waker: WakerId,
+    /// The memory of the future that it polls.
+    start: usize,
+    size: usize,
+}
 
 #[inline]
 fn id(waker: &Waker) -> WakerId {
@@ -41,22 +50,34 @@ impl Default for Alarm {
 }
 
 impl Alarm {
-    /// Notes the wake-ups that inner alarms ask for, until the guard is dropped. If the inner future
-    /// is pending then, [`poll_until`](Self::poll_until) must follow.
+    #[inline(always)]
+    fn is_guest(&self, waker: &Waker) -> bool {
+        let host = HOST.get();
+        std::ptr::from_ref(self).addr().wrapping_sub(host.start) < host.size
+            && host.waker == id(waker)
+    }
+
+    /// Notes the wake-ups that alarms in `future` ask for, until the guard is dropped. If `future` is
+    /// pending then, [`poll_until`](Self::poll_until) must follow.
     #[inline]
-    pub fn host(&mut self, waker: &Waker) -> Option<Hosting<'_>> {
-        let (waker, owed) = (id(waker), self.owed);
-        (HOST.get() != waker).then(|| Hosting {
-            owed: &mut self.owed,
-            outer: (HOST.replace(waker), ASKED.replace(owed)),
-        })
+    pub fn host<F>(&mut self, future: &F, waker: &Waker) -> Option<Hosting<'_>> {
+        if self.is_guest(waker) {
+            return None;
+        }
+        let host = Host {
+            waker: id(waker),
+            start: std::ptr::from_ref(future).addr(),
+            size: size_of::<F>(),
+        };
+        let outer = (HOST.replace(host), ASKED.replace(self.owed));
+        Some(Hosting { owed: &mut self.owed, outer })
     }
 
     /// Is ready once `deadline` has passed.
     #[inline(always)]
     pub fn poll_until(&mut self, deadline: Tick, cx: &mut Context<'_>) -> Poll<()> {
         let next = deadline.min(self.owed);
-        if HOST.get() == id(cx.waker()) {
+        if self.is_guest(cx.waker()) {
             if std::mem::replace(&mut self.asked, true) && Tick::now() >= deadline {
                 return Poll::Ready(());
             }
@@ -77,7 +98,7 @@ impl Alarm {
 #[derive(Debug)]
 pub struct Hosting<'a> {
     owed: &'a mut Tick,
-    outer: (WakerId, Tick),
+    outer: (Host, Tick),
 }
 
 impl Drop for Hosting<'_> {

@@ -3,7 +3,7 @@
 use crate::buffered::Buffered;
 use crate::{BoxError, Error};
 use bytes::{Buf, Bytes};
-use http::header::CONTENT_TYPE;
+use http::header::{CONTENT_LENGTH, CONTENT_TYPE};
 use http::{HeaderMap, Response};
 use http_body::{Body, Frame, SizeHint};
 use pin_project_lite::pin_project;
@@ -138,4 +138,13 @@ pub fn head_of<R>(response: &Response<R>) -> Response<()> {
 #[inline]
 pub fn is_event_stream(headers: &HeaderMap) -> bool {
     has_media_type(headers, "text/event-stream")
+}
+
+/// Makes `response` the answer to a HEAD. hyper does this for HTTP/1 only, and an HTTP/2 client
+/// takes the data for a protocol error.
+pub fn behead(response: &mut Response<String>) {
+    let length = std::mem::take(response.body_mut()).len();
+    if length > 0 {
+        response.headers_mut().insert(CONTENT_LENGTH, length.into());
+    }
 }

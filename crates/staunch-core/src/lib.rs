@@ -83,7 +83,7 @@ pub mod internal {
     pub use crate::attempts::attempts;
     pub use crate::backoff::{check_backoff, failed_attempt, next_wait};
     pub use crate::body::{
-        frame_ends_body, head_of, inner_body, is_event_stream, size_with, supplied_body,
+        behead, frame_ends_body, head_of, inner_body, is_event_stream, size_with, supplied_body,
     };
     pub use crate::budget::{Account, open_account};
     pub use crate::buffered::Buffered;

@@ -2,8 +2,9 @@
 
 use crate::{HealthHandle, Status};
 use http::header::{CACHE_CONTROL, CONTENT_TYPE};
-use http::{HeaderValue, Request, Response, StatusCode};
+use http::{HeaderValue, Method, Request, Response, StatusCode};
 use serde_json::{Value, json};
+use staunch_core::internal::behead;
 use std::convert::Infallible;
 use std::future::{Ready, ready};
 use std::pin::Pin;
@@ -26,8 +27,8 @@ impl<B> Service<Request<B>> for Liveness {
         Poll::Ready(Ok(()))
     }
 
-    fn call(&mut self, _: Request<B>) -> Self::Future {
-        ready(Ok(answer(Status::Healthy, None)))
+    fn call(&mut self, request: Request<B>) -> Self::Future {
+        ready(Ok(answer(request.method(), Status::Healthy, None)))
     }
 }
 
@@ -60,16 +61,16 @@ impl<B> Service<Request<B>> for Readiness {
         Poll::Ready(Ok(()))
     }
 
-    fn call(&mut self, _: Request<B>) -> Self::Future {
-        let Self { handle, details } = self.clone();
+    fn call(&mut self, request: Request<B>) -> Self::Future {
+        let (Self { handle, details }, method) = (self.clone(), request.method().clone());
         Box::pin(async move {
             let report = handle.report().await;
-            Ok(answer(report.status(), details.then(|| report.to_json())))
+            Ok(answer(&method, report.status(), details.then(|| report.to_json())))
         })
     }
 }
 
-fn answer(status: Status, details: Option<Value>) -> Response<String> {
+fn answer(method: &Method, status: Status, details: Option<Value>) -> Response<String> {
     let body = details.unwrap_or_else(|| json!({ "status": status.as_str() }));
     let mut response = Response::new(body.to_string());
     let headers = response.headers_mut();
@@ -77,6 +78,9 @@ fn answer(status: Status, details: Option<Value>) -> Response<String> {
     headers.insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
     if status == Status::Unhealthy {
         *response.status_mut() = StatusCode::SERVICE_UNAVAILABLE;
+    }
+    if method == Method::HEAD {
+        behead(&mut response);
     }
     response
 }

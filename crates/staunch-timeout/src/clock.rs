@@ -44,11 +44,12 @@ impl Clock {
 
     /// The same for a `poll`, after which [`poll_expired`](Self::poll_expired) must follow if it is pending.
     #[inline]
-    pub(crate) fn enter_poll(
+    pub(crate) fn enter_poll<F>(
         &mut self,
+        future: &F,
         waker: &Waker,
     ) -> ((Option<Sharing>, Entered), Option<Hosting<'_>>) {
-        (self.enter(Tick::NEVER), self.alarm.host(waker))
+        (self.enter(Tick::NEVER), self.alarm.host(future, waker))
     }
 
     /// Waits for the deadline, or for an earlier one that was carried in.

@@ -20,7 +20,6 @@ pin_project! {
         call: Call<F>,
         config: Arc<TimeoutBuilder>,
         clock: Clock,
-
         is_connect: bool,
     }
 }
@@ -56,7 +55,7 @@ where
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let mut this = self.project();
         let future = this.call.as_mut().future()?;
-        let guards = this.clock.enter_poll(cx.waker());
+        let guards = this.clock.enter_poll(&*future, cx.waker());
         let polled = future.poll(cx);
         drop(guards);
         match polled {

@@ -52,7 +52,7 @@ pub(crate) async fn bounded<F: Future>(
     let mut clock = Clock::new(Tick::now().after(config.limit), None);
     let mut future = pin!(future);
     poll_fn(|cx| {
-        let guards = clock.enter_poll(cx.waker());
+        let guards = clock.enter_poll(&*future, cx.waker());
         if let Poll::Ready(output) = future.as_mut().poll(cx) {
             return Poll::Ready(Ok(output));
         }

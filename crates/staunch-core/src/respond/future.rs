@@ -18,14 +18,20 @@ pin_project! {
         call: Call<F>,
         layer: RespondLayer,
         grpc: Option<&'static str>,
+        is_head: bool,
     }
 }
 
 crate::opaque_debug!(ResponseFuture<F>);
 
 impl<F> ResponseFuture<F> {
-    pub(super) fn new(call: Call<F>, layer: RespondLayer, grpc: Option<&'static str>) -> Self {
-        Self { call, layer, grpc }
+    pub(super) fn new(
+        call: Call<F>,
+        layer: RespondLayer,
+        grpc: Option<&'static str>,
+        is_head: bool,
+    ) -> Self {
+        Self { call, layer, grpc, is_head }
     }
 }
 
@@ -44,7 +50,7 @@ where
         };
         Poll::Ready(Ok(match result {
             Ok(response) => response.map(inner_body),
-            Err(error) => this.layer.answer(&error, *this.grpc),
+            Err(error) => this.layer.answer(&error, *this.grpc, *this.is_head),
         }))
     }
 }

@@ -1,7 +1,7 @@
 //! The layer and its builder.
 
 use super::{Respond, answer};
-use crate::body::supplied_body;
+use crate::body::{behead, supplied_body};
 use crate::event::{Emitter, Report};
 use crate::{ConfigError, Error, EventKind, Outcome, ResponseBody};
 use bytes::Bytes;
@@ -47,6 +47,7 @@ impl RespondLayer {
         &self,
         error: &Error,
         grpc: Option<&'static str>,
+        is_head: bool,
     ) -> Response<ResponseBody<B>> {
         let mut response = grpc
             .map_or_else(|| error.to_response(), |content_type| answer::grpc(error, content_type));
@@ -59,6 +60,9 @@ impl RespondLayer {
                 .status(response.status()),
         );
         response.extensions_mut().insert(super::Responded(error.clone()));
+        if is_head {
+            behead(&mut response);
+        }
         response.map(|body| supplied_body(Bytes::from(body).into()))
     }
 }

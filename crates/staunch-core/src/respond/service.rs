@@ -3,7 +3,7 @@
 use super::{RespondLayer, ResponseFuture};
 use crate::body::has_media_type;
 use crate::{BoxError, Error, ResponseBody};
-use http::{HeaderMap, Request, Response};
+use http::{HeaderMap, Method, Request, Response};
 use std::convert::Infallible;
 use std::task::{Context, Poll, ready};
 use tower_service::Service;
@@ -48,8 +48,9 @@ where
 
     fn call(&mut self, request: Request<B>) -> Self::Future {
         let grpc = grpc_content_type(request.headers());
+        let is_head = request.method() == Method::HEAD;
         let call = self.unready.take().map_or_else(|| Ok(self.inner.call(request)), Err);
-        ResponseFuture::new(call.into(), self.layer.clone(), grpc)
+        ResponseFuture::new(call.into(), self.layer.clone(), grpc, is_head)
     }
 }
 

@@ -22,6 +22,7 @@ macro_rules! configurable {
         impl $crate::settings::Configurable for $builder {
             type Table = Table;
 
+            #[allow(clippy::redundant_closure_call, reason = "the binding gives it its type")]
             fn configure(mut self, table: Table) -> Self {
                 $(
                     $(#[$only])?

@@ -111,3 +111,12 @@ async fn a_custom_mapping_sees_errors_only() {
 async fn the_response_body_is_kept() {
     assert_body_is_kept(RespondLayer::new()).await;
 }
+
+#[tokio::test]
+async fn a_head_request_gets_the_length_and_no_body() {
+    let service = RespondLayer::new().layer(Mock::new([failing(ErrorKind::Timeout)]));
+    let length = read(send(&service, get()).await.unwrap()).await.text().len();
+    let Ok(response) = send(&service, request("HEAD", "/", &[])).await;
+    assert_eq!(response.headers()["content-length"], length.to_string());
+    assert!(response.body().is_end_stream());
+}

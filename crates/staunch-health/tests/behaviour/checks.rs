@@ -204,3 +204,10 @@ async fn without_details_only_the_status_is_told() {
     let answer = send(&probe.without_details(), get()).await.unwrap();
     assert_eq!((answer.status().as_u16(), &**answer.body()), (503, r#"{"status":"unhealthy"}"#));
 }
+
+#[tokio::test]
+async fn a_probe_by_head_gets_no_body() {
+    let (health, head) = (HealthLayer::new().handle(), || request("HEAD", "/", &[]));
+    assert_eq!(send(&health.liveness(), head()).await.unwrap().body(), "");
+    assert_eq!(send(&health.readiness(), head()).await.unwrap().body(), "");
+}

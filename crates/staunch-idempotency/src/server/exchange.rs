@@ -25,6 +25,7 @@ const MAX_NOTE: usize = 512;
 pub(super) type Reply<R, E> = Result<Response<ResponseBody<R>>, E>;
 
 /// What the task tells the caller.
+#[allow(clippy::large_enum_variant, reason = "it is sent once, in a channel that is on the heap")]
 enum Told<R, E> {
     Reply(Reply<R, E>),
     Repeat(Done, Payload),

@@ -51,7 +51,8 @@ async fn records_of_version_1_are_read() {
 
 #[tokio::test(start_paused = true)]
 async fn an_unreadable_record_is_an_error_for_its_key_and_is_left_alone() {
-    let changes: [(fn(&mut Vec<u8>), _); 3] = [
+    type Change = fn(&mut Vec<u8>);
+    let changes: [(Change, _); 3] = [
         (
             |value| value[0] = 9,
             "the idempotency record is of version 9, which this release cannot read",

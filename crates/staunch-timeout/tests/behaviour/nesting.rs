@@ -2,7 +2,7 @@
 
 use futures_util::stream::{FuturesUnordered, StreamExt};
 use http::Response;
-use staunch_core::Error;
+use staunch_core::{Error, ErrorKind};
 use staunch_mock::*;
 use staunch_timeout::TimeoutLayer;
 use std::future::{pending, poll_fn};
@@ -55,4 +55,43 @@ async fn the_outer_timeout_keeps_its_time_when_an_inner_one_is_dropped() {
         pending().await
     };
     assert_eq!(seconds_under_a_timeout(handler).await, 10);
+}
+
+#[test]
+fn a_timeout_fires_in_a_block_on_inside_another_timeout() {
+    let (done, ended) = std::sync::mpsc::channel();
+    std::thread::spawn(move || {
+        let runtime = tokio::runtime::Runtime::new().unwrap();
+        let bridge = async {
+            let inner = async { TimeoutLayer::new(ms(1)).run(pending::<Result<(), Error>>).await };
+            tokio::task::block_in_place(|| runtime.block_on(inner))
+        };
+        done.send(runtime.block_on(async { TimeoutLayer::new(secs(60)).run(|| bridge).await }))
+    });
+    assert_eq!(ended.recv_timeout(secs(30)).unwrap().unwrap_err().kind(), ErrorKind::Timeout);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_timer_that_an_earlier_call_used_fires_at_its_own_time() {
+    for (earlier, limit) in [(5, 60), (60, 5), (5, 5)] {
+        poll_once(hanging_call(earlier)).await;
+        assert_eq!(timed(hanging_call(limit)).await.1, secs(limit));
+    }
+}
+
+#[test]
+fn a_thread_keeps_time_in_one_runtime_after_another() {
+    let runtime =
+        || tokio::runtime::Builder::new_current_thread().enable_time().start_paused(true).build();
+    let (first, second) = (runtime().unwrap(), runtime().unwrap());
+    let time_out = || async {
+        let took = timed(hanging_call(7)).await.1;
+        poll_once(hanging_call(3)).await;
+        took
+    };
+    for runtime in [&first, &second, &first] {
+        assert_eq!(runtime.block_on(time_out()), secs(7));
+    }
+    drop(first);
+    assert_eq!(second.block_on(time_out()), secs(7));
 }
