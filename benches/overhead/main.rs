@@ -31,7 +31,7 @@ fn main() -> Result<()> {
 }
 
 fn cost(title: &str, work: Work, stacks: &[Stack]) -> Result<()> {
-    const CALLS: u64 = 200_000;
+    const CALLS: u64 = 50_000;
     let (stacks, job) = ([&[Bare], stacks].concat(), format!("{work:?} {CALLS}"));
     let times = fastest(&stacks.iter().map(|&stack| (stack, job.clone())).collect::<Vec<_>>())?;
     let mut rows = stacks.iter().zip(times).map(|(&stack, time)| -> Result<_> {
@@ -50,7 +50,7 @@ fn cost(title: &str, work: Work, stacks: &[Stack]) -> Result<()> {
 }
 
 fn threads() -> Result<()> {
-    const CALLS: u64 = 300_000;
+    const CALLS: u64 = 100_000;
     println!("| Million GETs a second | One thread | Two | Ratio |\n|---|---|---|---|");
     let alone = [StaunchBulkhead, StaunchTimeout, StaunchRetry, StaunchBreaker];
     for stack in [&[Bare], &WHOLE[..], &alone].concat() {
@@ -62,7 +62,7 @@ fn threads() -> Result<()> {
 }
 
 fn scale() -> Result<()> {
-    const CALLS: u64 = 300_000;
+    const CALLS: u64 = 200_000;
     println!(
         "| ns added to a GET | Few | Ten times as many | Ratio | Bytes each |\n|---|---|---|---|---|"
     );

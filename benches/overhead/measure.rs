@@ -32,10 +32,10 @@ pub(crate) fn allocations(stack: Stack, work: Work) -> f64 {
     (count(LONG).count_total - count(SHORT).count_total) as f64 / (LONG - SHORT) as f64
 }
 
-/// The nanoseconds of each job: the fastest of nine runs, taken in turn.
+/// The nanoseconds of each job: the fastest of 27 runs, taken in turn.
 pub(crate) fn fastest(jobs: &[(Stack, String)]) -> Result<Vec<f64>> {
     let mut fastest = vec![f64::INFINITY; jobs.len()];
-    for _ in 0..9 {
+    for _ in 0..27 {
         for ((stack, job), fastest) in jobs.iter().zip(&mut fastest) {
             let output = Command::new(WORKLOAD).arg(stack.name()).args(job.split(' ')).output()?;
             if !output.status.success() {

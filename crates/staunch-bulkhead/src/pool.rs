@@ -1,12 +1,15 @@
 //! Counts permits, and hands them to waiters in order.
 //!
 //! tokio's semaphore takes a lock on every release. This takes one only while someone waits.
+//!
+//! Threads that have met at the count stop writing to it: while the pool is under half full, each
+//! keeps the permits that it releases for its next calls. Anyone may take those when no other is left.
 
 use crate::adaptive::Adaptive;
-use staunch_core::internal::{Emitter, lock};
+use staunch_core::internal::{Emitter, Stash, lock};
 use std::collections::BTreeMap;
 use std::num::NonZeroU64;
-use std::sync::atomic::Ordering::{AcqRel, Acquire, Release};
+use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicBool, AtomicUsize};
 use std::sync::{Arc, Mutex, MutexGuard};
 use std::task::{Poll, Waker};
@@ -23,7 +26,9 @@ pub(crate) struct Pool {
     pub(crate) resized_alone: AtomicBool,
     limit: AtomicUsize,
     adaptive: Option<Mutex<Adaptive>>,
+    /// It includes the permits in `stash`.
     in_use: AtomicUsize,
+    stash: Stash,
     queue: Mutex<Queue>,
 }
 
@@ -44,17 +49,18 @@ impl Pool {
             limit: adaptive.as_ref().map_or(limit, Adaptive::limit).min(QUEUED - 1).into(),
             adaptive: adaptive.map(Mutex::new),
             in_use: AtomicUsize::new(0),
+            stash: Stash::default(),
             queue: Mutex::default(),
         }
     }
 
     #[inline]
     pub(crate) fn limit(&self) -> usize {
-        self.limit.load(Acquire)
+        self.limit.load(SeqCst)
     }
 
     pub(crate) fn in_use(&self) -> usize {
-        self.in_use.load(Acquire) & !QUEUED
+        (self.in_use.load(SeqCst) & !QUEUED).saturating_sub(self.stash.count())
     }
 
     pub(crate) fn queued(&self) -> usize {
@@ -88,28 +94,50 @@ impl Pool {
 
     /// Stores the limit under `guard`, and admits whom it makes room for.
     fn set_limit<G>(&self, limit: usize, guard: G) {
-        self.limit.store(limit.min(QUEUED - 1), Release);
+        self.limit.store(limit.min(QUEUED - 1), SeqCst);
         drop(guard);
+        while self.stash.take_any() {
+            self.in_use.fetch_sub(1, SeqCst);
+        }
         self.hand_out(lock(&self.queue));
     }
 
     #[inline]
     pub(crate) fn try_acquire(&self) -> bool {
+        if self.stash.take_own() {
+            return true;
+        }
+        let count = self.in_use.load(SeqCst);
+        let has_room = count < self.limit();
+        (has_room && self.in_use.compare_exchange(count, count + 1, SeqCst, SeqCst).is_ok())
+            || self.acquire_slowly(has_room)
+    }
+
+    #[cold]
+    fn acquire_slowly(&self, met_another: bool) -> bool {
+        if met_another {
+            self.stash.open();
+        }
         self.acquire_ignoring(0)
     }
 
-    #[inline]
     fn acquire_ignoring(&self, flag: usize) -> bool {
-        self.in_use
-            .fetch_update(AcqRel, Acquire, |count| {
-                (count & !flag < self.limit()).then(|| count + 1)
-            })
-            .is_ok()
+        let add = |count: usize| (count & !flag < self.limit()).then(|| count + 1);
+        match self.in_use.fetch_update(SeqCst, SeqCst, add) {
+            Ok(_) => true,
+            Err(count) => count & !flag <= self.limit() && self.stash.take_any(),
+        }
     }
 
     #[inline]
     pub(crate) fn release(&self) {
-        if self.in_use.fetch_sub(1, AcqRel) & QUEUED != 0 {
+        // Putting comes before looking, so that a waiter either finds the permit or is seen here.
+        if self.stash.put()
+            && (self.in_use.load(SeqCst) <= self.limit() / 2 || !self.stash.take_own())
+        {
+            return;
+        }
+        if self.in_use.fetch_sub(1, SeqCst) & QUEUED != 0 {
             self.hand_out(lock(&self.queue));
         }
     }
@@ -123,7 +151,7 @@ impl Pool {
         let ticket = NonZeroU64::MIN.saturating_add(queue.last_ticket);
         queue.last_ticket += 1;
         queue.waiting.insert(ticket, Waker::noop().clone());
-        self.in_use.fetch_or(QUEUED, AcqRel);
+        self.in_use.fetch_or(QUEUED, SeqCst);
         // A permit may have been released just before the flag was set.
         self.hand_out(queue);
         Some(ticket)
@@ -144,7 +172,7 @@ impl Pool {
         let mut queue = lock(&self.queue);
         let place = queue.waiting.remove(&ticket);
         if place.is_none() {
-            self.in_use.fetch_sub(1, AcqRel);
+            self.in_use.fetch_sub(1, SeqCst);
         }
         self.hand_out(queue);
     }
@@ -156,7 +184,7 @@ impl Pool {
             admitted.extend(queue.waiting.pop_first());
         }
         if queue.waiting.is_empty() {
-            self.in_use.fetch_and(!QUEUED, AcqRel);
+            self.in_use.fetch_and(!QUEUED, SeqCst);
         }
         drop(queue);
         admitted.into_iter().for_each(|(_, waker)| waker.wake());

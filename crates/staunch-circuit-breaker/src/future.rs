@@ -17,6 +17,7 @@ pin_project! {
         #[pin]
         call: Call<F>,
         admission: Option<Admission>,
+        is_post: bool,
     }
 }
 
@@ -24,8 +25,8 @@ staunch_core::opaque_debug!(ResponseFuture<F>);
 
 impl<F> ResponseFuture<F> {
     #[inline]
-    pub(crate) fn new(call: Call<F>, admission: Option<Admission>) -> Self {
-        Self { call, admission }
+    pub(crate) fn new(call: Call<F>, admission: Option<Admission>, is_post: bool) -> Self {
+        Self { call, admission, is_post }
     }
 }
 
@@ -42,8 +43,10 @@ where
         match this.call.future()?.poll(cx) {
             Poll::Pending => Poll::Pending,
             Poll::Ready(Ok(response)) => {
-                let unjudged =
-                    this.admission.take().and_then(|admission| judge(admission, &response));
+                let unjudged = this
+                    .admission
+                    .take()
+                    .and_then(|admission| judge(admission, &response, *this.is_post));
                 Poll::Ready(Ok(response.map(|body| CircuitBreakerBody::new(body, unjudged))))
             }
             Poll::Ready(Err(error)) => {
@@ -59,9 +62,12 @@ where
 
 /// Counts the call, or leaves that to its body.
 #[inline]
-fn judge<R>(admission: Admission, response: &Response<R>) -> Option<Box<Unjudged>> {
+fn judge<R>(admission: Admission, response: &Response<R>, is_post: bool) -> Option<Box<Unjudged>> {
     let config = admission.config();
-    if config.classifier.plainly_accepts(response) && !config.emitter.hears_every_call() {
+    // Every gRPC call is a POST, so no other answer's headers need a look.
+    if config.classifier.plainly_accepts_given(response, is_post)
+        && !config.emitter.hears_every_call()
+    {
         admission.finish(Verdict::SUCCESS, None);
     } else if response.status() == 200 && status_is_in_trailers(response.headers()) {
         return Some(Unjudged::new(admission, response));

@@ -4,7 +4,7 @@ use crate::admission::Admission;
 use crate::gate::step;
 use crate::layer::Shared;
 use crate::{CircuitBreakerBody, Mode, ResponseFuture};
-use http::{Request, Response};
+use http::{Method, Request, Response};
 use staunch_core::internal::{Call, Found, Settings, Timer, later, lock, turned_away};
 use staunch_core::{BoxError, Error, ErrorKind, RequestHead};
 use std::pin::Pin;
@@ -96,11 +96,16 @@ where
     fn call(&mut self, request: Request<B>) -> Self::Future {
         match self.shared.admit((&request).into()) {
             Ok(admission) => {
-                ResponseFuture::new(Call::Running { future: self.inner.call(request) }, admission)
+                let is_post = request.method() == Method::POST;
+                ResponseFuture::new(
+                    Call::Running { future: self.inner.call(request) },
+                    admission,
+                    is_post,
+                )
             }
             Err(refusal) => {
                 turned_away(request.extensions());
-                ResponseFuture::new(Err(refusal).into(), None)
+                ResponseFuture::new(Err(refusal).into(), None, false)
             }
         }
     }

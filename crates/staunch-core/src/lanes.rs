@@ -5,7 +5,10 @@
 
 use std::cell::Cell;
 use std::ops::Deref;
-use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::{
+    AtomicU64, AtomicUsize,
+    Ordering::{Relaxed, SeqCst},
+};
 use std::sync::{Arc, OnceLock};
 
 /// More threads than this share lanes.
@@ -96,5 +99,58 @@ impl Tally {
             self.spread.get().into_iter().flat_map(|lanes| lanes.iter().map(|line| &line.0));
         let counted = lanes.chain([&self.alone]).filter(|count| count.load(Relaxed) > 0);
         counted.map(|count| count.swap(0, Relaxed)).sum()
+    }
+}
+
+/// Like things that threads have put by, each in its own lane. It takes none until it is opened.
+#[derive(Debug, Default)]
+pub struct Stash(OnceLock<Box<[Line; LANES]>>);
+
+impl Stash {
+    /// The most that one lane holds.
+    const DEPTH: u64 = 8;
+
+    /// Makes room for the lanes.
+    #[cold]
+    pub fn open(&self) {
+        self.0.get_or_init(Box::default);
+    }
+
+    /// Puts one in this thread's lane, if there is room.
+    #[inline]
+    pub fn put(&self) -> bool {
+        self.0.get().is_some_and(|lanes| {
+            lanes[thread() % LANES].update(|count| (count < Self::DEPTH).then_some(count + 1))
+        })
+    }
+
+    /// Takes one from this thread's lane.
+    #[inline]
+    pub fn take_own(&self) -> bool {
+        self.0.get().is_some_and(|lanes| lanes[thread() % LANES].take_one())
+    }
+
+    /// Takes one from any lane.
+    pub fn take_any(&self) -> bool {
+        self.lanes().any(Line::take_one)
+    }
+
+    /// How many it holds.
+    pub fn count(&self) -> usize {
+        self.lanes().map(|line| line.0.load(SeqCst) as usize).sum()
+    }
+
+    fn lanes(&self) -> impl Iterator<Item = &Line> {
+        self.0.get().into_iter().flat_map(|lanes| lanes.iter())
+    }
+}
+
+impl Line {
+    fn update(&self, change: impl FnMut(u64) -> Option<u64>) -> bool {
+        self.0.fetch_update(SeqCst, SeqCst, change).is_ok()
+    }
+
+    fn take_one(&self) -> bool {
+        self.update(|count| count.checked_sub(1))
     }
 }

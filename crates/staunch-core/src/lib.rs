@@ -102,7 +102,7 @@ pub mod internal {
     pub use crate::identity::target;
     pub use crate::inner::{Answer, AnswerBody, Inner, ready_call, send};
     pub use crate::keyed::{Entry, Found, Keyed, Partition, named_key};
-    pub use crate::lanes::{Lanes, Tally};
+    pub use crate::lanes::{Lanes, Stash, Tally};
     pub use crate::overrides::{Settings, misconfigured, overriding};
     pub use crate::redact::redacted;
     pub use crate::replay::body::Recording;

@@ -76,7 +76,7 @@ where
 }
 
 /// The limits that apply to the body of `response`.
-#[inline]
+#[inline(always)]
 fn watch_for<R: Body>(
     response: &Response<R>,
     config: &Arc<TimeoutBuilder>,

@@ -9,6 +9,7 @@ mod keys;
 mod permits;
 mod pools;
 mod queue;
+mod threads;
 
 use staunch_bulkhead::{Bulkhead, BulkheadBuilder, BulkheadLayer};
 use staunch_core::ErrorKind;

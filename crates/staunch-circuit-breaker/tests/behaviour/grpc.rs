@@ -29,7 +29,8 @@ async fn a_status_counts_once_whether_in_the_headers_or_the_trailers() {
         [("0", (1, 0)), ("5", (1, 0)), ("14", (1, 1)), ("8", (0, 0)), ("1", (0, 0))]
     {
         let rig = Rig::new(after_failures(9));
-        assert!(rig.admits(grpc().header("grpc-status", code)).await);
+        rig.mock.script([grpc().header("grpc-status", code)]);
+        send(&rig.service, post()).await.unwrap();
         assert_eq!(counts(&rig), expected, "{code} in the headers");
 
         let rig = Rig::new(after_failures(9));

@@ -47,7 +47,19 @@ impl Classifier {
     /// Whether `response` is a success whatever else it holds, so that it need not be judged.
     #[inline]
     pub fn plainly_accepts<B>(&self, response: &http::Response<B>) -> bool {
-        response.status().as_u16() < 400 && self.is_default() && !super::is_grpc(response.headers())
+        self.plainly_accepts_given(response, true)
+    }
+
+    /// The same, for a caller that knows whether the request may have been a gRPC call.
+    #[inline]
+    pub fn plainly_accepts_given<B>(
+        &self,
+        response: &http::Response<B>,
+        may_be_grpc: bool,
+    ) -> bool {
+        response.status().as_u16() < 400
+            && self.is_default()
+            && !(may_be_grpc && super::is_grpc(response.headers()))
     }
 
     /// Judges `outcome`.

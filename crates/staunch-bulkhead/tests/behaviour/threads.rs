@@ -1,0 +1,55 @@
+//! Threads keep permits for themselves, and the limit stays exact.
+
+use staunch_bulkhead::BulkheadLayer;
+use staunch_core::{Error, ErrorKind};
+use staunch_mock::{Mock, Reply, get, secs, send, start};
+use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+use tower::Layer;
+
+const THREADS: usize = 4;
+
+/// Makes calls from several threads at once, and gives the most that ran together.
+fn crowd(layer: &BulkheadLayer, calls: usize) -> usize {
+    let (running, most) = (AtomicUsize::new(0), AtomicUsize::new(0));
+    let call = || async {
+        most.fetch_max(running.fetch_add(1, SeqCst) + 1, SeqCst);
+        running.fetch_sub(1, SeqCst);
+        Ok::<_, Error>(())
+    };
+    let work = || {
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_time().build().unwrap();
+        runtime.block_on(async {
+            for _ in 0..calls {
+                layer.run(call).await.unwrap();
+            }
+        });
+    };
+    std::thread::scope(|scope| (0..THREADS).for_each(|_| drop(scope.spawn(work))));
+    most.into_inner()
+}
+
+#[tokio::test(start_paused = true)]
+async fn what_other_threads_released_is_free_for_this_one() {
+    for resized in [None, Some(2)] {
+        let layer = BulkheadLayer::new(16);
+        crowd(&layer, 50_000);
+        assert_eq!(layer.handle().status().in_use, 0);
+        if let Some(limit) = resized {
+            layer.handle().resize(limit).unwrap();
+        }
+        let (mock, mut held) = (Mock::new([Reply::hang()]), Vec::new());
+        let service = layer.layer(mock.clone());
+        for _ in 0..resized.unwrap_or(16) {
+            held.push(start(send(&service, get())).await);
+        }
+        assert_eq!(mock.in_flight(), held.len());
+        assert_eq!(send(&service, get()).await.unwrap_err().kind(), ErrorKind::BulkheadFull);
+    }
+}
+
+#[test]
+fn no_call_is_refused_while_there_is_room_and_no_waiter_is_missed() {
+    assert!(crowd(&BulkheadLayer::new(THREADS), 50_000) <= THREADS);
+    let queueing = BulkheadLayer::builder().limit(2).queue(THREADS).max_wait(secs(30));
+    assert!(crowd(&queueing.build().unwrap(), 20_000) <= 2);
+}
