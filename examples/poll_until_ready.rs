@@ -26,8 +26,8 @@ async fn main() -> Result<(), BoxError> {
         .max_retries(4)
         .inspect_body(64)
         .classify(|outcome| match outcome.body() {
-            Some(b"not ready") => Verdict::retry_after(Duration::from_millis(300)),
-            Some(b"busy") => Verdict::retry_after(Duration::from_secs(10)),
+            Some(b"not ready") => Verdict::repeat_after(Duration::from_millis(300)),
+            Some(b"busy") => Verdict::repeat_after(Duration::from_secs(10)),
             _ => outcome.default_verdict(),
         })
         .on_event(|event| println!("  {}", event.kind()))
@@ -39,7 +39,7 @@ async fn main() -> Result<(), BoxError> {
 
     for (job, expected) in [
         ("quick", ("done", 3, None)),
-        ("stuck", ("not ready", 5, Some(GiveUp::Attempts))),
+        ("stuck", ("not ready", 5, Some(GiveUp::Exhausted))),
         ("crowded", ("busy", 1, Some(GiveUp::Deadline))),
     ] {
         println!("polling the {job} job");

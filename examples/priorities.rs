@@ -35,7 +35,7 @@ async fn main() -> Result<(), BoxError> {
             calls.spawn(client.ready().await?.call(request));
         }
         let status = bulkhead.handle().for_key(pool).ok_or("no such pool")?.status();
-        println!("{pool}: {} of {} permits in use", status.in_use, status.limit);
+        println!("{pool}: {} of {} permits in use", status.in_flight, status.limit);
         batches.push((pool, sent, calls));
     }
 

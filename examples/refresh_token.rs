@@ -55,7 +55,7 @@ async fn main() -> Result<(), BoxError> {
                 // A 401 was not processed, so any method may go again: but only once.
                 .classify(|outcome| match (outcome.status(), outcome.attempt()) {
                     (Some(StatusCode::UNAUTHORIZED), Some(1)) => {
-                        Verdict::retry_after(Duration::ZERO).with_repeat(Repeat::Always)
+                        Verdict::repeat_after(Duration::ZERO).with_repeat(Repeat::Always)
                     }
                     _ => outcome.default_verdict(),
                 })

@@ -6,7 +6,7 @@ use http::{Request, Response};
 use http_body::Body;
 use pin_project_lite::pin_project;
 use staunch_core::internal::{Call, turned_away};
-use staunch_core::{BoxError, Error, Health, Outcome};
+use staunch_core::{BoxError, Error, Outcome, UpstreamHealth};
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, ready};
@@ -108,7 +108,7 @@ where
                 if let Some(timing) = this.timing.take() {
                     timing.end(
                         Outcome::of_response(&response).default_verdict().health()
-                            == Health::Success,
+                            == UpstreamHealth::Success,
                     );
                 }
                 let permit = this

@@ -13,7 +13,7 @@ use std::sync::atomic::Ordering::SeqCst;
 /// let layer = staunch_bulkhead::BulkheadLayer::builder().pool("bulk", 2).build()?;
 /// let bulk = layer.handle().for_key("bulk").unwrap();
 /// bulk.resize(4)?;
-/// assert_eq!((bulk.status().limit, bulk.status().in_use), (4, 0));
+/// assert_eq!((bulk.status().limit, bulk.status().in_flight), (4, 0));
 /// # Ok::<(), staunch_core::ConfigError>(())
 /// ```
 #[derive(Clone, Debug)]
@@ -31,7 +31,7 @@ pub struct PoolStatus {
     /// The most calls in flight that it admits now.
     pub limit: usize,
     /// The permits held. Just after a pool has shrunk, this can be above the limit.
-    pub in_use: usize,
+    pub in_flight: usize,
     /// The calls that wait for one.
     pub queued: usize,
 }
@@ -92,7 +92,7 @@ fn status_of(pool: &Entry<Pool>) -> PoolStatus {
     PoolStatus {
         key: pool.key().cloned(),
         limit: pool.limit(),
-        in_use: pool.in_use(),
+        in_flight: pool.in_flight(),
         queued: pool.queued(),
     }
 }

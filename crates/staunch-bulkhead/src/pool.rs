@@ -27,7 +27,7 @@ pub(crate) struct Pool {
     limit: AtomicUsize,
     adaptive: Option<Mutex<Adaptive>>,
     /// It includes the permits in `stash`.
-    in_use: AtomicUsize,
+    in_flight: AtomicUsize,
     stash: Stash,
     queue: Mutex<Queue>,
 }
@@ -48,7 +48,7 @@ impl Pool {
             resized_alone: AtomicBool::new(false),
             limit: adaptive.as_ref().map_or(limit, Adaptive::limit).min(QUEUED - 1).into(),
             adaptive: adaptive.map(Mutex::new),
-            in_use: AtomicUsize::new(0),
+            in_flight: AtomicUsize::new(0),
             stash: Stash::default(),
             queue: Mutex::default(),
         }
@@ -59,8 +59,8 @@ impl Pool {
         self.limit.load(SeqCst)
     }
 
-    pub(crate) fn in_use(&self) -> usize {
-        (self.in_use.load(SeqCst) & !QUEUED).saturating_sub(self.stash.count())
+    pub(crate) fn in_flight(&self) -> usize {
+        (self.in_flight.load(SeqCst) & !QUEUED).saturating_sub(self.stash.count())
     }
 
     pub(crate) fn queued(&self) -> usize {
@@ -81,7 +81,7 @@ impl Pool {
     }
 
     pub(crate) fn record(&self, latency: Duration, succeeded: bool) {
-        self.adapt(|adaptive| adaptive.record(latency, succeeded, self.in_use()));
+        self.adapt(|adaptive| adaptive.record(latency, succeeded, self.in_flight()));
     }
 
     fn adapt(&self, change: impl FnOnce(&mut Adaptive)) {
@@ -97,7 +97,7 @@ impl Pool {
         self.limit.store(limit.min(QUEUED - 1), SeqCst);
         drop(guard);
         while self.stash.take_any() {
-            self.in_use.fetch_sub(1, SeqCst);
+            self.in_flight.fetch_sub(1, SeqCst);
         }
         self.hand_out(lock(&self.queue));
     }
@@ -107,9 +107,9 @@ impl Pool {
         if self.stash.take_own() {
             return true;
         }
-        let count = self.in_use.load(SeqCst);
+        let count = self.in_flight.load(SeqCst);
         let has_room = count < self.limit();
-        (has_room && self.in_use.compare_exchange(count, count + 1, SeqCst, SeqCst).is_ok())
+        (has_room && self.in_flight.compare_exchange(count, count + 1, SeqCst, SeqCst).is_ok())
             || self.acquire_slowly(has_room)
     }
 
@@ -123,7 +123,7 @@ impl Pool {
 
     fn acquire_ignoring(&self, flag: usize) -> bool {
         let add = |count: usize| (count & !flag < self.limit()).then(|| count + 1);
-        match self.in_use.fetch_update(SeqCst, SeqCst, add) {
+        match self.in_flight.fetch_update(SeqCst, SeqCst, add) {
             Ok(_) => true,
             Err(count) => count & !flag <= self.limit() && self.stash.take_any(),
         }
@@ -133,11 +133,11 @@ impl Pool {
     pub(crate) fn release(&self) {
         // Putting comes before looking, so that a waiter either finds the permit or is seen here.
         if self.stash.put()
-            && (self.in_use.load(SeqCst) <= self.limit() / 2 || !self.stash.take_own())
+            && (self.in_flight.load(SeqCst) <= self.limit() / 2 || !self.stash.take_own())
         {
             return;
         }
-        if self.in_use.fetch_sub(1, SeqCst) & QUEUED != 0 {
+        if self.in_flight.fetch_sub(1, SeqCst) & QUEUED != 0 {
             self.hand_out(lock(&self.queue));
         }
     }
@@ -151,7 +151,7 @@ impl Pool {
         let ticket = NonZeroU64::MIN.saturating_add(queue.last_ticket);
         queue.last_ticket += 1;
         queue.waiting.insert(ticket, Waker::noop().clone());
-        self.in_use.fetch_or(QUEUED, SeqCst);
+        self.in_flight.fetch_or(QUEUED, SeqCst);
         // A permit may have been released just before the flag was set.
         self.hand_out(queue);
         Some(ticket)
@@ -172,7 +172,7 @@ impl Pool {
         let mut queue = lock(&self.queue);
         let place = queue.waiting.remove(&ticket);
         if place.is_none() {
-            self.in_use.fetch_sub(1, SeqCst);
+            self.in_flight.fetch_sub(1, SeqCst);
         }
         self.hand_out(queue);
     }
@@ -184,7 +184,7 @@ impl Pool {
             admitted.extend(queue.waiting.pop_first());
         }
         if queue.waiting.is_empty() {
-            self.in_use.fetch_and(!QUEUED, SeqCst);
+            self.in_flight.fetch_and(!QUEUED, SeqCst);
         }
         drop(queue);
         admitted.into_iter().for_each(|(_, waker)| waker.wake());

@@ -77,7 +77,7 @@ impl CacheBuilder {
     ///
     /// These always do: `Authorization`, `Proxy-Authorization`, `Cookie`, any value marked sensitive,
     /// and any name that ends in `-key`, `_key`, `apikey`, `token` or `secret`.
-    pub fn credential(mut self, name: HeaderName) -> Self {
+    pub fn credential_header(mut self, name: HeaderName) -> Self {
         self.credentials.push(name);
         self
     }

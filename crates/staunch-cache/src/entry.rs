@@ -99,6 +99,10 @@ impl Entry {
             }
         } else if method == Method::HEAD {
             body = None;
+            // Or axum would state the length of the empty body.
+            if status != StatusCode::NO_CONTENT {
+                set(&mut headers, CONTENT_LENGTH, length);
+            }
         } else if let Some(part) = range::asked(request, length)
             .filter(|_| status == 200 && conditional::range_applies(request, &headers))
         {

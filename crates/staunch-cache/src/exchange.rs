@@ -15,7 +15,7 @@ use http_body::Body;
 use staunch_core::internal::{
     Answer, AnswerBody, Buffered, Hash, Inner, Report, later, send, supplied_body, target,
 };
-use staunch_core::{Error, EventKind, FellBack, Health, Outcome, ResponseBody, deadline};
+use staunch_core::{Error, EventKind, FellBack, Outcome, ResponseBody, UpstreamHealth, deadline};
 use std::sync::Arc;
 use std::time::Duration;
 use tokio::time::{Instant, timeout};
@@ -223,12 +223,19 @@ impl Exchange {
             return entry;
         }
         let entry = Arc::new(entry.updated(not_modified, asked));
+        // The entry has lost the cookie, but not the headers that came with it.
+        let mut headers = entry.headers.clone();
+        if let Some(cookie) = not_modified.get(SET_COOKIE)
+            && headers.try_insert(SET_COOKIE, cookie.clone()).is_err()
+        {
+            return entry;
+        }
         let audience = storing::audience(
             &self.shelf.config,
             request,
             self.shelf.user.is_some(),
             entry.status,
-            &entry.headers,
+            &headers,
         );
         // Its audience may have narrowed, which gives it another key.
         self.shelf.forget(key).await;
@@ -302,9 +309,13 @@ impl Exchange {
 /// A stale answer of the upstream's own is better than a fallback's.
 fn has_failed<R>(answer: &Answer<R>) -> bool {
     let Ok(response) = answer else { return true };
+    // With a hint it may be a rate limit, but it may as well be the end of this user's access.
+    if response.status() == StatusCode::FORBIDDEN {
+        return false;
+    }
     matches!(
         Outcome::of_response(response).default_verdict().health(),
-        Health::Failure | Health::Throttled
+        UpstreamHealth::Failure | UpstreamHealth::Throttled
     ) || response.extensions().get::<FellBack>().is_some()
 }
 

@@ -29,11 +29,7 @@ impl CacheHandle {
     /// An error says that the store failed. This layer serves the answers no more, and tells the
     /// store when it is back.
     pub async fn invalidate(&self, uri: &Uri) -> Result<(), Error> {
-        let mut result = Ok(());
-        for site in Site::all_of(uri) {
-            result = result.and(self.0.storage.invalidate(site.resource(uri)).await);
-        }
-        result
+        self.0.storage.invalidate(Site::of_uri(uri).resource(uri)).await
     }
 
     /// Forgets every answer. An error means what it does for [`invalidate`](Self::invalidate).

@@ -22,15 +22,8 @@ impl Site {
         Self { origin: Key::origin(request.uri()), host: hosts.join(&b' ').to_ascii_lowercase() }
     }
 
-    /// The sites under which the resources of an absolute `uri` may be kept: as a client asks for
-    /// them, and as an HTTP/1.1 server is asked.
-    pub(crate) fn all_of(uri: &Uri) -> [Self; 2] {
-        let host = uri
-            .authority()
-            .map_or("", |authority| authority.as_str())
-            .to_ascii_lowercase()
-            .into_bytes();
-        [Self { origin: Key::origin(uri), host: Vec::new() }, Self { origin: None, host }]
+    pub(crate) fn of_uri(uri: &Uri) -> Self {
+        Self { origin: Key::origin(uri), host: Vec::new() }
     }
 
     /// Whether `uri`, from a `Location` header, is on this site.
@@ -47,13 +40,22 @@ impl Site {
         self.origin.as_ref()
     }
 
+    /// What a write to `uri` outdates. An HTTP/1.1 server is not told the scheme, and an HTTP/2 one
+    /// is, so this leaves it out, and the default ports too.
     pub(crate) fn resource(&self, uri: &Uri) -> Hash {
+        let authority = self.origin.as_ref().and_then(|origin| origin.as_str().split_once("://"));
+        let name = match authority {
+            Some((_, authority)) if self.host.is_empty() => authority.as_bytes(),
+            _ => &self.host,
+        };
+        let name = name.strip_suffix(b":80").or(name.strip_suffix(b":443")).unwrap_or(name);
         let path = uri.path_and_query().map_or("/", |path| path.as_str());
-        Hasher::default()
-            .field(self.origin.as_ref().map_or("", Key::as_str))
-            .field(&self.host)
-            .field(path)
-            .finish()
+        Hasher::default().field(name).field(path).finish()
+    }
+
+    /// Starts the key of an answer, which no other site may share.
+    pub(crate) fn hasher(&self) -> Hasher {
+        Hasher::default().field(self.origin.as_ref().map_or("", Key::as_str)).field(&self.host)
     }
 }
 

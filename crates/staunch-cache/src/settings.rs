@@ -14,8 +14,8 @@ staunch_core::configurable! {
         stale_on_error: Time,
         max_body: Size,
         max_memory: Size,
-        credential: Vec<Parsed<HeaderName>> => |cache, names| {
-            names.into_iter().fold(cache, |cache, name| cache.credential(name.0))
+        credential_header: Vec<Parsed<HeaderName>> => |cache, names| {
+            names.into_iter().fold(cache, |cache, name| cache.credential_header(name.0))
         },
     }
 }

@@ -12,7 +12,7 @@ use crate::rules::storing::{self, Audience};
 use crate::storage::{Place, Storage};
 use http::{HeaderMap, HeaderName};
 use staunch_core::RequestHead;
-use staunch_core::internal::{Hash, Hasher, target};
+use staunch_core::internal::{Hash, target};
 use std::hash::{BuildHasher, RandomState};
 use std::sync::Arc;
 use std::time::Duration;
@@ -142,7 +142,9 @@ impl Shelf {
             (Audience::SameUser, None) => b"",
             (Audience::SameUser, Some(user)) => user,
         };
-        let hasher = Hasher::default()
+        let hasher = self
+            .site
+            .hasher()
             .field(self.resource)
             .field(index.edition.to_le_bytes())
             .field(user)

@@ -5,7 +5,7 @@ use crate::gate::{Gate, step};
 use crate::window::Mark;
 use crate::{CircuitBreakerBuilder, Mode};
 use staunch_core::internal::{Entry, Report, Tick};
-use staunch_core::{Error, ErrorKind, EventKind, Health, Outcome, Verdict};
+use staunch_core::{Error, ErrorKind, EventKind, Outcome, UpstreamHealth, Verdict};
 use std::sync::Arc;
 
 /// An admitted call. Dropped without a result, it counts for nothing and frees its probe slot.
@@ -66,9 +66,9 @@ impl Admission {
     pub(crate) fn finish(self, verdict: Verdict, outcome: Option<Outcome<'_>>) {
         let config = self.config();
         let failed = match verdict.health() {
-            Health::Success => false,
-            Health::Failure => true,
-            Health::Throttled if config.throttled_is_failure => true,
+            UpstreamHealth::Success => false,
+            UpstreamHealth::Failure => true,
+            UpstreamHealth::Throttled if config.throttled_is_failure => true,
             _ => return,
         };
         let mark =

@@ -35,7 +35,7 @@ pub fn attempts(count: u32, gave_up: Option<GiveUp>) -> Attempts {
 #[non_exhaustive]
 pub enum GiveUp {
     /// Every allowed attempt was made.
-    Attempts,
+    Exhausted,
     /// The retry [`Budget`](crate::Budget) is empty.
     Budget,
     /// The wait would have passed the deadline, or the longest total time.
@@ -58,7 +58,7 @@ impl GiveUp {
     /// The name used in logs.
     pub fn as_str(self) -> &'static str {
         match self {
-            Self::Attempts => "attempts",
+            Self::Exhausted => "exhausted",
             Self::Budget => "budget",
             Self::Deadline => "deadline",
             Self::Hint => "hint",

@@ -5,14 +5,14 @@
 //!
 //! ```
 //! use http::Response;
-//! use staunch_core::{Health, Outcome, Repeat};
+//! use staunch_core::{UpstreamHealth, Outcome, Repeat};
 //! use std::time::Duration;
 //!
 //! let answer = Response::builder().status(429).header("retry-after", "2").body(())?;
 //! let verdict = Outcome::of_response(&answer).default_verdict();
 //!
 //! assert_eq!(verdict.repeat(), Repeat::IfSafe);
-//! assert_eq!(verdict.health(), Health::Throttled);
+//! assert_eq!(verdict.health(), UpstreamHealth::Throttled);
 //! assert_eq!(verdict.hint(), Some(Duration::from_secs(2)));
 //! # Ok::<(), http::Error>(())
 //! ```
@@ -62,9 +62,9 @@ pub use attempts::{Attempts, GiveUp};
 pub use backoff::{Backoff, FailedAttempt, Jitter};
 pub use body::ResponseBody;
 pub use budget::{Budget, BudgetBuilder};
-pub use classify::{Health, Outcome, Repeat, Verdict};
+pub use classify::{Outcome, Repeat, UpstreamHealth, Verdict};
 pub use config::ConfigError;
-pub use error::{BoxError, Error, ErrorKind, Limit};
+pub use error::{BoxError, Error, ErrorKind, TimeLimit};
 pub use event::{CircuitState, Event, EventKind};
 pub use fell_back::FellBack;
 pub use hint::wait_hint;

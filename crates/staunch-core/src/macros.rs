@@ -64,8 +64,8 @@ macro_rules! partition_methods {
 
         /// The most origins or keys to keep. Default: 10,000.
         ///
-        /// Idle keys make room for new ones; a key with a call in flight, an open circuit or a spent
-        /// allowance never does. With no room, new keys share one limit or pass the breaker uncounted, and
+        /// Idle keys make room for new ones; a key with a call in flight, an open circuit or a rate
+        /// limit in force never does. With no room, new keys share one limit or pass the breaker uncounted, and
         /// `EventKind::KeysFull` says so.
         pub fn max_keys(mut self, keys: usize) -> Self {
             self.$($field).+.max_keys = keys;

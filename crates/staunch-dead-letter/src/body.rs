@@ -4,7 +4,7 @@ use bytes::Bytes;
 use http::HeaderMap;
 use http_body::{Body, Frame, SizeHint};
 use staunch_core::internal::{Buffered, Spare};
-use staunch_core::replay::{BodyMode, Record};
+use staunch_core::replay::{BodyMode, Recorded};
 use staunch_core::{Error, ReplayBody};
 use std::pin::Pin;
 use std::task::{Context, Poll};
@@ -21,7 +21,7 @@ impl LetterBody {
     /// The body, and the means to tell whether anything read it.
     pub(crate) fn new(data: Bytes, trailers: HeaderMap) -> (Self, Spare<Buffered>) {
         let whole = Buffered::whole(data.clone(), (!trailers.is_empty()).then_some(trailers));
-        let (frames, spare) = Record.first(whole, 0);
+        let (frames, spare) = Recorded.first(whole, 0);
         (Self { data, frames }, spare)
     }
 

@@ -2,6 +2,7 @@
 
 use crate::DeadLetterLayer;
 use crate::secrets::Secrets;
+use http::HeaderName;
 use staunch_core::internal::{Classifier, Emitter, Settings, above_zero, check_backoff, ensure};
 use staunch_core::store::{MemoryStore, Store};
 use staunch_core::{Backoff, ConfigError, Jitter};
@@ -45,7 +46,7 @@ impl DeadLetterBuilder {
             trust_idempotency_key: true,
             trust_unsent: true,
             classifier: Classifier::default(),
-            emitter: Emitter::new("dead-letter"),
+            emitter: Emitter::new("dead_letter"),
         }
     }
 
@@ -80,8 +81,8 @@ impl DeadLetterBuilder {
     ///
     /// `Authorization`, `Proxy-Authorization`, `Cookie`, any value marked sensitive, and names such
     /// as `X-Api-Key` and `X-Auth-Token` need no mention.
-    pub fn secret_header(mut self, name: impl AsRef<str>) -> Self {
-        self.secrets.headers.push(name.as_ref().to_ascii_lowercase());
+    pub fn secret_header(mut self, name: HeaderName) -> Self {
+        self.secrets.headers.push(name);
         self
     }
 

@@ -4,7 +4,9 @@ use crate::format::Stored;
 use crate::{DeadLetterBuilder, ParkReason};
 use http::StatusCode;
 use staunch_core::internal::{ErrorExt, Safety, Witness, failed_attempt, is_grpc, next_wait};
-use staunch_core::{Attempts, Error, FellBack, Health, Limit, Outcome, Repeat, Verdict};
+use staunch_core::{
+    Attempts, Error, FellBack, Outcome, Repeat, TimeLimit, UpstreamHealth, Verdict,
+};
 use std::time::Duration;
 
 /// A letter that is asked to wait for longer is parked, where someone will see it.
@@ -23,7 +25,7 @@ impl Delivery {
     /// A call that ended in `error`. A handler may pass on the refusal of a client that it called,
     /// so a refusal proves nothing unless the `witness` of this very request saw it.
     pub(crate) fn failed(error: &Error, witness: &Witness, doubted: bool) -> Self {
-        let refused = error.kind().is_refusal() || error.limit() == Some(Limit::Ready);
+        let refused = error.kind().is_refusal() || error.limit() == Some(TimeLimit::Ready);
         Self::Attempted { doubted: doubted || (refused && !witness.saw_refusal()) }
     }
 }
@@ -47,7 +49,7 @@ pub(crate) fn is_failure(
         _ => true,
     };
     worth_a_retry
-        || matches!(verdict.health(), Health::Failure | Health::Throttled)
+        || matches!(verdict.health(), UpstreamHealth::Failure | UpstreamHealth::Throttled)
         || fell_back(outcome)
 }
 

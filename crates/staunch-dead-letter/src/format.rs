@@ -26,6 +26,7 @@ pub(crate) struct Stored {
     pub(crate) body: Bytes,
     #[serde(with = "stored_headers")]
     pub(crate) trailers: HeaderMap,
+    #[serde(with = "as_variants")]
     pub(crate) withheld: Vec<Withheld>,
     /// The caller's `SafeToRepeat`.
     pub(crate) safe_to_repeat: Option<bool>,
@@ -176,5 +177,31 @@ mod as_text {
         from: D,
     ) -> Result<T, D::Error> {
         String::deserialize(from)?.parse().map_err(Error::custom)
+    }
+}
+
+/// Keeps the public type free of serde, so that it can change while the format does not.
+mod as_variants {
+    use crate::Withheld;
+    use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+    #[derive(Serialize, Deserialize)]
+    #[serde(remote = "Withheld")]
+    enum Variants {
+        Userinfo,
+        Query(String),
+        Header(String),
+        Trailer(String),
+    }
+
+    #[derive(Serialize, Deserialize)]
+    struct Item(#[serde(with = "Variants")] Withheld);
+
+    pub(super) fn serialize<S: Serializer>(all: &[Withheld], to: S) -> Result<S::Ok, S::Error> {
+        to.collect_seq(all.iter().cloned().map(Item))
+    }
+
+    pub(super) fn deserialize<'a, D: Deserializer<'a>>(from: D) -> Result<Vec<Withheld>, D::Error> {
+        Ok(Vec::deserialize(from)?.into_iter().map(|Item(withheld)| withheld).collect())
     }
 }

@@ -2,7 +2,7 @@
 
 use crate::shelf::Shelf;
 use crate::{DeadLetter, DeadLetterBuilder, DeadLetterHandle};
-use staunch_core::replay::Record;
+use staunch_core::replay::Recorded;
 use std::sync::Arc;
 use tower_layer::Layer;
 
@@ -12,7 +12,7 @@ use tower_layer::Layer;
 /// Nothing is sent again until a [`Redriver`](crate::Redriver) runs. `M` is the way that the request
 /// body is [kept](staunch_core::replay).
 #[derive(Clone, Debug)]
-pub struct DeadLetterLayer<M = Record> {
+pub struct DeadLetterLayer<M = Recorded> {
     pub(crate) shelf: Arc<Shelf>,
     pub(crate) mode: M,
 }
@@ -43,7 +43,7 @@ impl DeadLetterLayer {
     staunch_core::body_mode_methods!(DeadLetterLayer);
 
     pub(crate) fn assemble(config: DeadLetterBuilder) -> Self {
-        Self { shelf: Arc::new(Shelf::new(config)), mode: Record }
+        Self { shelf: Arc::new(Shelf::new(config)), mode: Recorded }
     }
 
     fn with_mode<M>(self, mode: M) -> DeadLetterLayer<M> {

@@ -1,7 +1,7 @@
 //! Takes the credentials out of a request.
 
 use http::{HeaderMap, HeaderName, Uri};
-use serde::{Deserialize, Serialize};
+
 use staunch_core::ConfigError;
 use staunch_core::internal::{IDEMPOTENCY_KEY, ensure, is_credential};
 use std::collections::BTreeSet;
@@ -10,7 +10,7 @@ use std::collections::BTreeSet;
 const PARAMETERS: [&str; 4] = ["access_token", "api_key", "apikey", "client_secret"];
 
 /// A credential that a request had, and its letter does not.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 #[non_exhaustive]
 pub enum Withheld {
     /// The `user:password@` of the URI.
@@ -26,18 +26,14 @@ pub enum Withheld {
 /// The names that the user declared secret.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Secrets {
-    pub(crate) headers: Vec<String>,
+    pub(crate) headers: Vec<HeaderName>,
     pub(crate) parameters: Vec<String>,
 }
 
 impl Secrets {
     pub(crate) fn check(&self) -> Result<(), ConfigError> {
-        for name in &self.headers {
-            let problem = format_args!("holds {name:?}, which is not a header name");
-            ensure(HeaderName::try_from(name).is_ok(), "secret_header", problem)?;
-            let problem = "cannot be `Idempotency-Key`, which a redrive must send again";
-            ensure(name != IDEMPOTENCY_KEY.as_str(), "secret_header", problem)?;
-        }
+        let problem = "cannot be `Idempotency-Key`, which a redrive must send again";
+        ensure(!self.headers.contains(&IDEMPOTENCY_KEY), "secret_header", problem)?;
         ensure(!self.parameters.iter().any(String::is_empty), "secret_query", "must not be empty")
     }
 
@@ -48,9 +44,9 @@ impl Secrets {
         kind: fn(String) -> Withheld,
         withheld: &mut BTreeSet<Withheld>,
     ) {
-        let secret = fields.iter().filter(|(name, value)| {
-            is_credential(name, value) || self.headers.iter().any(|named| named == name.as_str())
-        });
+        let secret = fields
+            .iter()
+            .filter(|(name, value)| is_credential(name, value) || self.headers.contains(name));
         for name in secret.map(|(name, _)| name.clone()).collect::<Vec<_>>() {
             fields.remove(&name);
             withheld.insert(kind(name.to_string()));

@@ -5,7 +5,7 @@ use crate::{DeadLetterLayer, Redrive, ResponseFuture};
 use http::{Request, Response};
 use http_body::Body;
 use staunch_core::internal::{Attempt, SavedHead, Settings, Witness};
-use staunch_core::replay::{BodyMode, Record};
+use staunch_core::replay::{BodyMode, Recorded};
 use staunch_core::{BoxError, Error};
 use std::sync::Arc;
 use std::task::{Context, Poll, ready};
@@ -14,7 +14,7 @@ use tower_service::Service;
 
 /// The service of [`DeadLetterLayer`].
 #[derive(Debug)]
-pub struct DeadLetter<S, M = Record> {
+pub struct DeadLetter<S, M = Recorded> {
     inner: S,
     layer: DeadLetterLayer<M>,
     /// An error from `poll_ready`. The next call fails with it, so that its request is kept.

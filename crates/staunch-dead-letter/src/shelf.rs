@@ -20,7 +20,7 @@ pub(crate) struct Shelf {
 
 impl Shelf {
     pub(crate) fn new(config: DeadLetterBuilder) -> Self {
-        let table = Table::durable(&format!("dead-letter/{}", config.emitter.name()));
+        let table = Table::durable(&format!("dead_letter/{}", config.emitter.name()));
         Self {
             records: Records::new(config.store.clone(), table),
             writers: Arc::new(Semaphore::new(config.max_writing.min(Semaphore::MAX_PERMITS))),

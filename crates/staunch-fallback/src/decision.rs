@@ -2,12 +2,12 @@
 
 use crate::FallbackBuilder;
 use staunch_core::internal::{ErrorExt, Safety};
-use staunch_core::{Health, Outcome, Repeat, RequestHead, Verdict};
+use staunch_core::{Outcome, Repeat, RequestHead, UpstreamHealth, Verdict};
 
 pub(crate) fn is_failure(outcome: &Outcome<'_>, verdict: Verdict) -> bool {
     match outcome.error() {
         Some(error) => error.calls_for_rescue(verdict),
-        None => matches!(verdict.health(), Health::Failure | Health::Throttled),
+        None => matches!(verdict.health(), UpstreamHealth::Failure | UpstreamHealth::Throttled),
     }
 }
 

@@ -6,7 +6,7 @@ use http::Response;
 use http_body::Body;
 use staunch_core::BoxError;
 use staunch_core::internal::{Classifier, Emitter};
-use staunch_core::replay::{Cloned, Convert, Record, ReplayBody, Untouched};
+use staunch_core::replay::{Cloned, Convert, Recorded, ReplayBody, Untouched};
 use std::sync::Arc;
 use tower_layer::Layer;
 
@@ -72,8 +72,8 @@ impl FallbackLayer {
     ///
     /// It is called only for a request that is safe to repeat or was never sent; any other gets its
     /// own failure. The URI is left as it is, so a client for another host wants `map_request`.
-    pub fn service<S>(self, service: S) -> FallbackLayer<Standby<S>, Record> {
-        self.with(Standby(service), Record)
+    pub fn service<S>(self, service: S) -> FallbackLayer<Standby<S>, Recorded> {
+        self.with(Standby(service), Recorded)
     }
 
     pub(crate) fn assemble(config: FallbackBuilder) -> Self {
@@ -85,7 +85,7 @@ impl FallbackLayer {
     }
 }
 
-impl<S> FallbackLayer<Standby<S>, Record> {
+impl<S> FallbackLayer<Standby<S>, Recorded> {
     /// For services with a fixed body type that is `Clone`: each gets a clone of the body.
     pub fn clone_body(self) -> FallbackLayer<Standby<S>, Cloned> {
         FallbackLayer { config: self.config, target: self.target, mode: Cloned }
@@ -107,8 +107,16 @@ impl Default for FallbackLayer {
     }
 }
 
-impl<S, T: Clone, M: Copy> Layer<S> for FallbackLayer<T, M> {
-    type Service = Fallback<S, T, M>;
+impl<S> Layer<S> for FallbackLayer<Answer> {
+    type Service = Fallback<S>;
+
+    fn layer(&self, inner: S) -> Self::Service {
+        Fallback::new(inner, self.clone())
+    }
+}
+
+impl<S, T: Clone, M: Copy> Layer<S> for FallbackLayer<Standby<T>, M> {
+    type Service = Fallback<S, Standby<T>, M>;
 
     fn layer(&self, inner: S) -> Self::Service {
         Fallback::new(inner, self.clone())

@@ -1,7 +1,7 @@
 //! The settings.
 
 use crate::HedgeLayer;
-use http::request;
+use crate::hook::{Hook, NextHedge};
 use staunch_core::internal::{Classifier, Emitter, Partition, Settings, above_zero, ensure};
 use staunch_core::{BoxError, Budget, ConfigError};
 use std::sync::Arc;
@@ -34,13 +34,6 @@ pub(crate) enum Funds {
     Unlimited,
 }
 
-type HookFn = dyn Fn(&mut request::Parts, u32) -> Result<(), BoxError> + Send + Sync;
-
-#[derive(Clone)]
-pub(crate) struct Hook(pub(crate) Arc<HookFn>);
-
-staunch_core::opaque_debug!(Hook);
-
 impl HedgeBuilder {
     /// How long an attempt runs before the next is sent.
     ///
@@ -53,7 +46,7 @@ impl HedgeBuilder {
     /// Takes the delay from each origin's recent times to the response head: `0.95` hedges the
     /// slowest twentieth. It must be above 0 and at most 0.999.
     ///
-    /// It needs enough samples from the last few minutes for two to lie above it (40 for `0.95`), and
+    /// It needs enough samples from the last two minutes for two to lie above it (40 for `0.95`), and
     /// at least 20. Until then the [`delay`](Self::delay) serves, or nothing is hedged.
     pub fn percentile(mut self, percentile: f64) -> Self {
         self.percentile = Some(percentile);
@@ -106,8 +99,8 @@ impl HedgeBuilder {
         self
     }
 
-    /// Lets `hook` change each hedge's copy of the request head. It is also given the number of the
-    /// attempt, from 2. If it fails, no hedge is sent, and the event carries its error.
+    /// Lets `hook` change each hedge's copy of the request head. If it fails, no hedge is sent,
+    /// and the event carries its error.
     ///
     /// When you change the host, see to any `Host` header and to credentials meant for the old one.
     /// The budget is that of the first attempt's origin.
@@ -115,7 +108,8 @@ impl HedgeBuilder {
     /// ```
     /// let layer = staunch_hedge::HedgeLayer::builder()
     ///     .percentile(0.95)
-    ///     .before_hedge(|head, _attempt| {
+    ///     .before_hedge(|hedge| {
+    ///         let head = hedge.head_mut();
     ///         let path = head.uri.path_and_query().map_or("/", |path| path.as_str());
     ///         head.uri = format!("http://localhost:8081{path}").parse()?;
     ///         Ok(())
@@ -125,7 +119,7 @@ impl HedgeBuilder {
     /// ```
     pub fn before_hedge(
         mut self,
-        hook: impl Fn(&mut request::Parts, u32) -> Result<(), BoxError> + Send + Sync + 'static,
+        hook: impl Fn(&mut NextHedge) -> Result<(), BoxError> + Send + Sync + 'static,
     ) -> Self {
         self.before_hedge = Some(Hook(Arc::new(hook)));
         self

@@ -1,6 +1,7 @@
 //! The HTTP side of a race: making a hedge, and judging an answer.
 
 use crate::Hedged;
+use crate::NextHedge;
 use crate::race::{Contest, Skip, Standing};
 use crate::service::Shared;
 use http::{Request, Response, StatusCode, request};
@@ -107,12 +108,11 @@ where
         let (head, mut inner) = match self.next.take() {
             Some(next) => next,
             None => {
-                let mut head = self.head.clone();
+                let mut hedge = NextHedge { head: self.head.clone(), attempt };
                 if let Some(hook) = &self.shared.config.before_hedge {
-                    hook.0(&mut head, attempt)
-                        .map_err(|error| (GiveUp::Hook, Some(Error::new(error))))?;
+                    hook.0(&mut hedge).map_err(|error| (GiveUp::Hook, Some(Error::new(error))))?;
                 }
-                (head, lock(&self.shared.template).clone())
+                (hedge.head, lock(&self.shared.template).clone())
             }
         };
         let readiness =

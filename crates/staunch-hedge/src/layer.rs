@@ -4,7 +4,7 @@ use crate::builder::Funds;
 use crate::plan::{Upstreams, upstreams};
 use crate::{Hedge, HedgeBuilder};
 use staunch_core::internal::{Classifier, Emitter, Partition};
-use staunch_core::replay::Record;
+use staunch_core::replay::Recorded;
 use std::sync::Arc;
 use std::time::Duration;
 use tower_layer::Layer;
@@ -17,7 +17,7 @@ use tower_layer::Layer;
 ///
 /// `M` is the way that the request body is [replayed](staunch_core::replay).
 #[derive(Clone, Debug)]
-pub struct HedgeLayer<M = Record> {
+pub struct HedgeLayer<M = Recorded> {
     pub(crate) config: Arc<HedgeBuilder>,
     pub(crate) upstreams: Upstreams,
     mode: M,
@@ -47,7 +47,7 @@ impl HedgeLayer {
     }
 
     pub(crate) fn assemble(config: HedgeBuilder) -> Self {
-        Self { upstreams: upstreams(&config), config: Arc::new(config), mode: Record }
+        Self { upstreams: upstreams(&config), config: Arc::new(config), mode: Recorded }
     }
 
     staunch_core::overriding_method! {

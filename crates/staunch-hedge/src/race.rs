@@ -3,7 +3,7 @@
 use crate::plan::Plan;
 use crate::{HedgeBuilder, Hedged};
 use staunch_core::internal::{Report, Scope, Tick};
-use staunch_core::{Error, GiveUp, Health, Outcome, Repeat, Verdict};
+use staunch_core::{Error, GiveUp, Outcome, Repeat, UpstreamHealth, Verdict};
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, ready};
@@ -28,10 +28,10 @@ impl Standing {
     /// The standing of a result with this verdict, which is `error` if it is one of ours.
     pub(crate) fn of(verdict: Verdict, error: Option<&Error>) -> Self {
         match (verdict.repeat(), verdict.health(), error) {
-            (Repeat::Never, Health::Success, _) => Self::Good,
+            (Repeat::Never, UpstreamHealth::Success, _) => Self::Good,
             (_, _, None) => Self::Answer,
             (_, _, Some(error)) if error.kind().is_refusal() => Self::Refusal,
-            (Repeat::Never, Health::Neither, _) => Self::Local,
+            (Repeat::Never, UpstreamHealth::Neither, _) => Self::Local,
             (Repeat::Always, _, _) => Self::Unsent,
             _ => Self::Error,
         }

@@ -7,7 +7,7 @@ use http::header::UPGRADE;
 use http::{Method, Request, Response};
 use http_body::Body;
 use staunch_core::internal::{Attempt, Safety, SavedHead, Settings};
-use staunch_core::replay::{BodyMode, Record};
+use staunch_core::replay::{BodyMode, Recorded};
 use staunch_core::{BoxError, Error, ResponseBody};
 use std::sync::{Arc, Mutex};
 use std::task::{Context, Poll};
@@ -15,7 +15,7 @@ use tower_service::Service;
 
 /// The service of [`HedgeLayer`](crate::HedgeLayer).
 #[derive(Clone, Debug)]
-pub struct Hedge<S, M = Record> {
+pub struct Hedge<S, M = Recorded> {
     inner: S,
     shared: Arc<Shared<S>>,
     /// `inner` may have been changed since the template was cloned from it.

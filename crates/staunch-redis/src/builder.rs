@@ -11,7 +11,7 @@ use tokio::sync::Semaphore;
 /// Configures a [`RedisStore`].
 #[derive(Clone)]
 #[must_use]
-pub struct RedisBuilder {
+pub struct RedisStoreBuilder {
     pub(crate) urls: Vec<String>,
     #[cfg(feature = "cluster")]
     pub(crate) cluster: bool,
@@ -23,9 +23,9 @@ pub struct RedisBuilder {
     max_table_bytes: u64,
 }
 
-staunch_core::opaque_debug!(RedisBuilder);
+staunch_core::opaque_debug!(RedisStoreBuilder);
 
-impl RedisBuilder {
+impl RedisStoreBuilder {
     pub(crate) fn new(url: &str) -> Self {
         Self {
             urls: vec![url.to_owned()],

@@ -31,5 +31,5 @@ mod reply;
 mod scripts;
 mod store;
 
-pub use builder::RedisBuilder;
+pub use builder::RedisStoreBuilder;
 pub use store::RedisStore;

@@ -1,6 +1,6 @@
 //! The store.
 
-use crate::RedisBuilder;
+use crate::RedisStoreBuilder;
 use crate::keys::Keys;
 use crate::link::Link;
 use crate::reply::{Reply, unexpected};
@@ -42,8 +42,8 @@ impl RedisStore {
     }
 
     /// Starts from the settings of [`new`](Self::new).
-    pub fn builder(url: impl AsRef<str>) -> RedisBuilder {
-        RedisBuilder::new(url.as_ref())
+    pub fn builder(url: impl AsRef<str>) -> RedisStoreBuilder {
+        RedisStoreBuilder::new(url.as_ref())
     }
 
     /// Runs a script until it has no more sweeping to do first.

@@ -4,7 +4,7 @@ use crate::hook::Hook;
 use crate::{CancellationToken, NextAttempt, RetryLayer};
 use http::{HeaderMap, HeaderName, Method};
 use staunch_core::internal::{Classifier, Emitter, Settings, above_zero, check_backoff};
-use staunch_core::replay::Record;
+use staunch_core::replay::Recorded;
 #[cfg(feature = "store")]
 use staunch_core::store::Store;
 use staunch_core::{Backoff, BoxError, Budget, ConfigError};
@@ -27,7 +27,7 @@ pub struct RetryBuilder {
     #[cfg(feature = "store")]
     pub(crate) store: Arc<dyn Store>,
     #[cfg(feature = "store")]
-    pub(crate) job_expiry: Duration,
+    pub(crate) keep_jobs_for: Duration,
     pub(crate) backoff: Backoff,
     pub(crate) budget: Option<Budget>,
     pub(crate) max_hint: Duration,
@@ -139,8 +139,8 @@ impl RetryBuilder {
     /// let layer = staunch_retry::RetryLayer::builder()
     ///     .inspect_body(1024)
     ///     .classify(|outcome| match outcome.body() {
-    ///         Some(b"not ready") => Verdict::retry_after(Duration::from_millis(300)),
-    ///         Some(b"busy") => Verdict::retry_after(Duration::from_secs(10)),
+    ///         Some(b"not ready") => Verdict::repeat_after(Duration::from_millis(300)),
+    ///         Some(b"busy") => Verdict::repeat_after(Duration::from_secs(10)),
     ///         _ => outcome.default_verdict(),
     ///     })
     ///     .build()?;
@@ -179,7 +179,7 @@ impl RetryBuilder {
     /// Makes no further attempt once `token` is cancelled. An attempt in flight finishes.
     ///
     /// A caller in backoff gets the last answer or error at once; if that answer was too long to keep,
-    /// `ErrorKind::Cancelled`.
+    /// `ErrorKind::Stopped`.
     pub fn stop_on(mut self, token: CancellationToken) -> Self {
         self.stop = Some(token);
         self
@@ -213,8 +213,8 @@ impl RetryBuilder {
 
     /// How long a job's count is kept after its last attempt. Default: 24 hours.
     #[cfg(feature = "store")]
-    pub fn job_expiry(mut self, time: Duration) -> Self {
-        self.job_expiry = time;
+    pub fn keep_jobs_for(mut self, time: Duration) -> Self {
+        self.keep_jobs_for = time;
         self
     }
 
@@ -224,7 +224,7 @@ impl RetryBuilder {
     /// Checks the settings.
     pub fn build(self) -> Result<RetryLayer, ConfigError> {
         self.check()?;
-        Ok(RetryLayer { config: Arc::new(self), mode: Record })
+        Ok(RetryLayer { config: Arc::new(self), mode: Recorded })
     }
 
     /// Writes the attempt header, if there is one.
@@ -247,7 +247,7 @@ impl Settings for RetryBuilder {
         check_backoff(&self.backoff)?;
         self.classifier.check()?;
         #[cfg(feature = "store")]
-        above_zero("job_expiry", self.job_expiry)?;
+        above_zero("keep_jobs_for", self.keep_jobs_for)?;
         above_zero("max_hint", self.max_hint)?;
         above_zero("max_replay", self.max_replay)?;
         self.max_elapsed.map_or(Ok(()), |time| above_zero("max_elapsed", time))?;

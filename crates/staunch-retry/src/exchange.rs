@@ -11,7 +11,7 @@ use staunch_core::internal::{
 };
 use staunch_core::replay::BodyMode;
 use staunch_core::{
-    Attempts, Error, ErrorKind, GiveUp, Health, Key, Limit, Outcome, Repeat, Verdict,
+    Attempts, Error, ErrorKind, GiveUp, Key, Outcome, Repeat, TimeLimit, UpstreamHealth, Verdict,
 };
 use std::future::poll_fn;
 use std::pin::pin;
@@ -73,7 +73,7 @@ where
             let wait = match self.decide(&answer, safety, doubted) {
                 Ok(wait) => wait,
                 Err((verdict, reason)) => {
-                    let succeeded = verdict.health() == Health::Success;
+                    let succeeded = verdict.health() == UpstreamHealth::Success;
                     #[cfg(feature = "store")]
                     if let Some(job) =
                         self.schedule.job.take().filter(|_| succeeded && reason.is_none())
@@ -171,13 +171,13 @@ where
         let instead_of =
             |error: Error, previous: Result<Response<()>, Error>| match (previous, copy) {
                 (Ok(head), Some(body)) => Ok(head.map(|()| body)),
-                (Err(earlier), _) if error.kind() == ErrorKind::Cancelled => Err(earlier),
+                (Err(earlier), _) if error.kind() == ErrorKind::Stopped => Err(earlier),
                 (Err(earlier), _) => Err(error.following(earlier)),
                 (Ok(_), None) => Err(error),
             };
 
         if let Err(reason) = back_off(&config, since, wait).await {
-            return Err((instead_of(ErrorKind::Cancelled.into(), previous), Some(reason)));
+            return Err((instead_of(ErrorKind::Stopped.into(), previous), Some(reason)));
         }
         let attempt = self.schedule.attempts.saturating_add(1);
         let end = self.schedule.end(&config).min(Scope::current().carried);
@@ -186,12 +186,12 @@ where
                 // A hook that hangs is a fault to tell of, which the answer in hand would hide.
                 Err(GiveUp::Deadline) => {
                     return Err((
-                        Err(config.emitter.time_out(Limit::Deadline, None)),
+                        Err(config.emitter.time_out(TimeLimit::Deadline, None)),
                         Some(GiveUp::Deadline),
                     ));
                 }
                 Err(reason) => {
-                    return Err((instead_of(ErrorKind::Cancelled.into(), previous), Some(reason)));
+                    return Err((instead_of(ErrorKind::Stopped.into(), previous), Some(reason)));
                 }
                 Ok(prepared) => prepared,
             };
@@ -202,14 +202,14 @@ where
             .await
         {
             Err(reason) => {
-                return Err((instead_of(ErrorKind::Cancelled.into(), previous), Some(reason)));
+                return Err((instead_of(ErrorKind::Stopped.into(), previous), Some(reason)));
             }
             Ok(readiness) => readiness.map_err(|error| (Err(error), None))?,
         }
         let attempt = match self.schedule.begin_next().await {
             Ok(attempt) => attempt,
             Err(reason) => {
-                return Err((instead_of(ErrorKind::Cancelled.into(), previous), Some(reason)));
+                return Err((instead_of(ErrorKind::Stopped.into(), previous), Some(reason)));
             }
         };
 

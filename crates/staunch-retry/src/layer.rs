@@ -2,7 +2,7 @@
 
 use crate::{Retry, RetryBuilder};
 use staunch_core::internal::{Classifier, Emitter};
-use staunch_core::replay::Record;
+use staunch_core::replay::Recorded;
 use staunch_core::{Backoff, Budget};
 use std::sync::Arc;
 use std::time::Duration;
@@ -16,7 +16,7 @@ use tower_layer::Layer;
 ///
 /// `M` is the way that the request body is [replayed](staunch_core::replay).
 #[derive(Clone, Debug)]
-pub struct RetryLayer<M = Record> {
+pub struct RetryLayer<M = Recorded> {
     pub(crate) config: Arc<RetryBuilder>,
     pub(crate) mode: M,
 }
@@ -24,7 +24,7 @@ pub struct RetryLayer<M = Record> {
 impl RetryLayer {
     /// Up to 3 retries, with exponential backoff from 100 ms and a budget for each origin.
     pub fn new() -> Self {
-        Self { config: Arc::new(Self::builder()), mode: Record }
+        Self { config: Arc::new(Self::builder()), mode: Recorded }
     }
 
     /// Starts from the defaults of [`new`](Self::new).
@@ -42,7 +42,7 @@ impl RetryLayer {
             #[cfg(feature = "store")]
             store: Arc::new(staunch_core::store::MemoryStore::new()),
             #[cfg(feature = "store")]
-            job_expiry: Duration::from_secs(24 * 60 * 60),
+            keep_jobs_for: Duration::from_secs(24 * 60 * 60),
             backoff: Backoff::default(),
             budget: Some(Budget::new()),
             max_hint: Duration::from_secs(60),

@@ -7,7 +7,7 @@ use staunch_core::any::{AnyFuture, AnyLayer, Around};
 use staunch_core::internal::{
     Classifier, ErrorExt, Report, Tick, attempts, open_account, own_error,
 };
-use staunch_core::{Attempts, Error, Health, Outcome, Repeat, Verdict};
+use staunch_core::{Attempts, Error, Outcome, Repeat, UpstreamHealth, Verdict};
 use tokio::time::Instant;
 
 impl<M> RetryLayer<M> {
@@ -73,7 +73,7 @@ impl<M> RetryLayer<M> {
                 return (output, None);
             }
             if verdict.repeat() == Repeat::Never || config.max_retries == 0 {
-                if count > 1 && verdict.health() == Health::Success {
+                if count > 1 && verdict.health() == UpstreamHealth::Success {
                     config.emitter.emit(Report::recovered(count));
                 }
                 return (output, (count > 1).then(|| attempts(count, None)));

@@ -2,7 +2,7 @@
 
 use crate::RetryBuilder;
 use staunch_core::internal::{Account, Entry, Scope, Tick, failed_attempt, later, next_wait};
-use staunch_core::{GiveUp, Health, Outcome, Verdict};
+use staunch_core::{GiveUp, Outcome, UpstreamHealth, Verdict};
 use std::sync::Arc;
 use std::time::Duration;
 use tokio::time::{Instant, sleep_until, timeout_at};
@@ -48,7 +48,7 @@ impl Schedule {
     pub(crate) async fn begin_next(&mut self) -> Result<u32, GiveUp> {
         #[cfg(feature = "store")]
         if let Some(job) = &mut self.job {
-            return Box::pin(job.charge()).await.map_err(|_| GiveUp::Attempts);
+            return Box::pin(job.charge()).await.map_err(|_| GiveUp::Exhausted);
         }
         Ok(self.attempts.saturating_add(1))
     }
@@ -69,7 +69,7 @@ impl Schedule {
         let unanswered_too_often =
             config.max_unanswered_retries.is_some_and(|most| self.unanswered > most);
         if self.attempts > config.max_retries || unanswered_too_often {
-            return Err(GiveUp::Attempts);
+            return Err(GiveUp::Exhausted);
         }
         if config.stop.as_ref().is_some_and(|stop| stop.is_cancelled()) {
             return Err(GiveUp::Stopped);
@@ -86,7 +86,7 @@ impl Schedule {
             verdict,
             outcome,
         );
-        let invited = verdict.health() == Health::Throttled
+        let invited = verdict.health() == UpstreamHealth::Throttled
             && verdict.hint().is_some_and(|hint| !hint.is_zero())
             && outcome.and_then(|outcome| outcome.status()).is_none_or(|status| status != 408);
         let crowded = std::mem::replace(&mut self.invited, invited) && invited;

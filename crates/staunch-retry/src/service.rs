@@ -5,7 +5,7 @@ use crate::{ResponseFuture, RetryBuilder};
 use http::{Request, Response};
 use http_body::Body;
 use staunch_core::internal::{Attempt, Lanes, SavedHead, Scope, Settings, lock, open_account};
-use staunch_core::replay::{BodyMode, Record};
+use staunch_core::replay::{BodyMode, Recorded};
 use staunch_core::{BoxError, Error, ResponseBody};
 use std::sync::{Arc, Mutex};
 use std::task::{Context, Poll};
@@ -13,7 +13,7 @@ use tower_service::Service;
 
 /// The service of [`RetryLayer`](crate::RetryLayer).
 #[derive(Clone, Debug)]
-pub struct Retry<S, M = Record> {
+pub struct Retry<S, M = Recorded> {
     inner: S,
     shared: Arc<Lanes<Shared<S>>>,
     /// `inner` may have been changed since the template was cloned from it.

@@ -24,7 +24,7 @@ staunch_core::configurable! {
         attempt_header: Parsed<HeaderName> => |retry, name| retry.attempt_header(name.0),
         resume_downloads: bool,
         #[cfg(feature = "store")]
-        job_expiry: Time,
+        keep_jobs_for: Time,
     }
 }
 

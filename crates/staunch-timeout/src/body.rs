@@ -4,7 +4,7 @@ use crate::TimeoutBuilder;
 use http_body::{Body, Frame, SizeHint};
 use pin_project_lite::pin_project;
 use staunch_core::internal::{Scope, Tick, Timer, frame_ends_body};
-use staunch_core::{BoxError, Error, Limit};
+use staunch_core::{BoxError, Error, TimeLimit};
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, ready};
@@ -38,18 +38,22 @@ impl Watch {
     }
 
     /// Waits for the nearer limit, while the reader waits for a frame.
-    fn poll_limit(&mut self, cx: &mut Context<'_>) -> Poll<Limit> {
+    fn poll_limit(&mut self, cx: &mut Context<'_>) -> Poll<TimeLimit> {
         if self.idle_until == Tick::NEVER && self.config.idle.is_some() {
             self.idle_until = Tick::now().after(self.config.idle);
         }
         ready!(self.timer.poll_until(self.deadline.min(self.idle_until), cx));
-        Poll::Ready(if self.deadline <= self.idle_until { Limit::Body } else { Limit::Idle })
+        Poll::Ready(if self.deadline <= self.idle_until {
+            TimeLimit::Body
+        } else {
+            TimeLimit::Idle
+        })
     }
 
     #[cold]
-    fn expire(&mut self, limit: Limit) -> Error {
+    fn expire(&mut self, limit: TimeLimit) -> Error {
         let config = &self.config;
-        let error = if limit == Limit::Idle {
+        let error = if limit == TimeLimit::Idle {
             config.emitter.time_out(limit, config.idle)
         } else {
             config.time_out(limit)
@@ -100,7 +104,7 @@ impl<B: Body<Error: Into<BoxError>>> Body for TimeoutBody<B> {
                 {
                     return Poll::Ready(polled).map_err(Error::new);
                 }
-                Limit::Body
+                TimeLimit::Body
             }
         };
         this.inner.set(None);

@@ -96,7 +96,7 @@ impl TimeoutBuilder {
 
     /// Shortens the limit to what the request's header gives. A peer can never lengthen it.
     ///
-    /// When the peer's time passes, the error has `Limit::Deadline`, and no circuit breaker counts it.
+    /// When the peer's time passes, the error has `TimeLimit::Deadline`, and no circuit breaker counts it.
     pub fn accept_deadline(mut self, header: DeadlineHeader) -> Self {
         self.accept_deadline = Some(header);
         self

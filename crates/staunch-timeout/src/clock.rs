@@ -4,7 +4,7 @@ use crate::TimeoutBuilder;
 use staunch_core::internal::{
     Alarm, Blame, Entered, ErrorExt, Hosting, Scope, Sharing, Tick, Upload, nanos,
 };
-use staunch_core::{Error, Limit};
+use staunch_core::{Error, TimeLimit};
 use std::task::{Context, Poll, Waker, ready};
 use std::time::Duration;
 
@@ -57,14 +57,14 @@ impl Clock {
     pub(crate) fn poll_expired(
         &mut self,
         config: &TimeoutBuilder,
-        what: Limit,
+        what: TimeLimit,
         cx: &mut Context<'_>,
     ) -> Poll<Error> {
         self.catch_up();
         let carried = Scope::current().carried;
         ready!(self.alarm.poll_until(self.deadline.min(carried), cx));
         Poll::Ready(if carried < self.deadline {
-            config.emitter.time_out(Limit::Deadline, None)
+            config.emitter.time_out(TimeLimit::Deadline, None)
         } else if self.upload.as_ref().is_some_and(Upload::take_starved) {
             // Otherwise a proxy's clients could open its circuit by stalling their uploads.
             config.time_out(what).blaming(Blame::Impatience)

@@ -4,7 +4,7 @@ use crate::run::bounded;
 use crate::{TimeoutBuilder, TimeoutLayer};
 use http::Uri;
 use staunch_core::any::AnyFuture;
-use staunch_core::{BoxError, Error, Limit, deadline};
+use staunch_core::{BoxError, Error, TimeLimit, deadline};
 use std::sync::Arc;
 use std::task::{Context, Poll};
 use std::time::Duration;
@@ -13,7 +13,7 @@ use tower_service::Service;
 
 /// Bounds a connector: DNS, TCP and TLS together.
 ///
-/// Its error has [`Limit::Connect`], and counts as unsent, so that even a POST is retried. An attempt
+/// Its error has [`TimeLimit::Connect`], and counts as unsent, so that even a POST is retried. An attempt
 /// timeout cannot know that.
 ///
 /// ```
@@ -78,7 +78,7 @@ where
         let (connecting, config) = (self.inner.call(uri), self.config.clone());
         // A pooled connection serves more callers than the one that began it.
         Box::pin(deadline::detached(async move {
-            bounded(&config, Limit::Connect, connecting).await?.map_err(Error::new)
+            bounded(&config, TimeLimit::Connect, connecting).await?.map_err(Error::new)
         }))
     }
 }

@@ -7,7 +7,7 @@ use http::{Response, StatusCode};
 use http_body::Body;
 use pin_project_lite::pin_project;
 use staunch_core::internal::{Call, Tick, is_event_stream};
-use staunch_core::{BoxError, Error, Limit};
+use staunch_core::{BoxError, Error, TimeLimit};
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, ready};
@@ -66,7 +66,7 @@ where
             }
             Poll::Ready(Err(error)) => Poll::Ready(Err(Error::new(error))),
             Poll::Pending => {
-                let error = ready!(this.clock.poll_expired(this.config, Limit::Head, cx));
+                let error = ready!(this.clock.poll_expired(this.config, TimeLimit::Head, cx));
                 // What the call holds is freed now, however long the caller keeps this future.
                 this.call.set(Call::Failed { error: None });
                 Poll::Ready(Err(error))

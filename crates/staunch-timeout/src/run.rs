@@ -4,7 +4,7 @@ use crate::clock::Clock;
 use crate::{TimeoutBuilder, TimeoutLayer};
 use staunch_core::any::{AnyFuture, AnyLayer, Around};
 use staunch_core::internal::Tick;
-use staunch_core::{Error, Limit};
+use staunch_core::{Error, TimeLimit};
 use std::future::poll_fn;
 use std::pin::pin;
 use std::task::Poll;
@@ -24,7 +24,7 @@ impl TimeoutLayer {
 
     /// Like [`run`](Self::run), for a function with any result type.
     pub async fn run_any<F: Future>(&self, call: impl FnOnce() -> F) -> Result<F::Output, Error> {
-        bounded(&self.0, Limit::Head, async { call().await }).await
+        bounded(&self.0, TimeLimit::Head, async { call().await }).await
     }
 
     /// This layer for a tower service that is not HTTP.
@@ -46,7 +46,7 @@ impl<Q: Send + 'static, T: Send + 'static> Around<Q, T, ()> for TimeoutLayer {
 
 pub(crate) async fn bounded<F: Future>(
     config: &TimeoutBuilder,
-    limit: Limit,
+    limit: TimeLimit,
     future: F,
 ) -> Result<F::Output, Error> {
     let mut clock = Clock::new(Tick::now().after(config.limit), None);

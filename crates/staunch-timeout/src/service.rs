@@ -5,7 +5,7 @@ use crate::{ResponseFuture, TimeoutBody, TimeoutBuilder};
 use http::{Method, Request, Response};
 use http_body::Body;
 use staunch_core::internal::{Call, Lanes, Scope, Timer, Upload, later, turned_away};
-use staunch_core::{BoxError, Error, Limit, RequestHead, deadline};
+use staunch_core::{BoxError, Error, RequestHead, TimeLimit, deadline};
 use std::mem;
 use std::sync::Arc;
 use std::task::{Context, Poll, ready};
@@ -67,7 +67,7 @@ impl<S> Timeout<S> {
         let waited = match mem::take(&mut self.readiness) {
             Readiness::Expired => {
                 turned_away(request.extensions());
-                return Err(self.config.time_out(Limit::Ready));
+                return Err(self.config.time_out(TimeLimit::Ready));
             }
             Readiness::Late { waited } => waited,
             _ => Duration::ZERO,

@@ -2,7 +2,7 @@
 
 use crate::TimeoutBuilder;
 use staunch_core::internal::{Blame, ErrorExt, Settings};
-use staunch_core::{Error, Limit, Override, RequestHead};
+use staunch_core::{Error, Override, RequestHead, TimeLimit};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -60,11 +60,11 @@ impl TimeoutBuilder {
 
     /// Reports that the call's limit has passed while it waited for `what`.
     #[cold]
-    pub(crate) fn time_out(&self, what: Limit) -> Error {
+    pub(crate) fn time_out(&self, what: TimeLimit) -> Error {
         match self.chooser {
             Chooser::Layer => self.emitter.time_out(what, self.limit),
             Chooser::Caller => self.emitter.time_out(what, self.limit).blaming(Blame::Impatience),
-            Chooser::Peer => self.emitter.time_out(Limit::Deadline, None),
+            Chooser::Peer => self.emitter.time_out(TimeLimit::Deadline, None),
         }
     }
 }

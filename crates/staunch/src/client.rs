@@ -7,7 +7,7 @@ mod settings;
 
 use crate::bulkhead::{Bulkhead, BulkheadBody, BulkheadBuilder};
 use crate::circuit_breaker::{CircuitBreaker, CircuitBreakerBody, CircuitBreakerBuilder};
-use crate::replay::Record;
+use crate::replay::Recorded;
 use crate::retry::{Retry, RetryBuilder};
 use crate::stack::{delegate_service, on_event, part};
 use crate::timeout::{Timeout, TimeoutBody, TimeoutBuilder};
@@ -56,7 +56,7 @@ use tower_layer::Layer;
 /// # Ok::<(), staunch::ConfigError>(())
 /// ```
 #[derive(Clone, Debug)]
-pub struct ClientLayer<M = Record> {
+pub struct ClientLayer<M = Recorded> {
     bulkhead: BulkheadLayer,
     total_timeout: TimeoutLayer,
     retry: RetryLayer<M>,
@@ -229,10 +229,12 @@ type Stack<S, M> = Bulkhead<Timeout<Retry<pacing::Service<CircuitBreaker<Timeout
 
 /// The service of [`ClientLayer`], around a client `S`.
 #[derive(Clone, Debug)]
-pub struct ClientService<S, M = Record>(Stack<S, M>);
+pub struct ClientService<S, M = Recorded>(Stack<S, M>);
 
 delegate_service!(ClientService<S, M> => Stack<S, M>);
 
 /// The response body of a [`ClientService`] whose client answers with a `B`.
+///
+/// Use this name. What it stands for follows the parts of the stack, and may change.
 pub type ClientBody<B> =
     BulkheadBody<TimeoutBody<ResponseBody<CircuitBreakerBody<TimeoutBody<B>>>>>;

@@ -43,16 +43,16 @@ pub fn circuit(handle: crate::circuit_breaker::CircuitBreakerHandle) -> Check {
 
 /// Finds fault while any of the handle's pools has no permit free.
 ///
-/// The details are the counts `full_pools`, `in_use` and `queued`, and name no origin.
+/// The details are the counts `full_pools`, `in_flight` and `queued`, and name no origin.
 #[cfg(feature = "bulkhead")]
 pub fn bulkhead(handle: crate::bulkhead::BulkheadHandle) -> Check {
     let check = move || {
         let pools = handle.statuses();
-        let full = pools.iter().filter(|pool| pool.in_use >= pool.limit).count();
+        let full = pools.iter().filter(|pool| pool.in_flight >= pool.limit).count();
         std::future::ready(
             Finding::from(full == 0)
                 .detail("full_pools", full)
-                .detail("in_use", pools.iter().map(|pool| pool.in_use).sum::<usize>())
+                .detail("in_flight", pools.iter().map(|pool| pool.in_flight).sum::<usize>())
                 .detail("queued", pools.iter().map(|pool| pool.queued).sum::<usize>()),
         )
     };

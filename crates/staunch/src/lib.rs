@@ -89,9 +89,9 @@ pub use staunch_circuit_breaker::{self as circuit_breaker, CircuitBreakerLayer, 
 pub use staunch_core::settings;
 pub use staunch_core::{
     Attempts, Backoff, BoxError, Budget, BudgetBuilder, CircuitState, ConfigError, Error,
-    ErrorKind, Event, EventKind, FailedAttempt, FellBack, GiveUp, Health, Jitter, Key, Limit,
-    Outcome, Override, Repeat, ReplayBody, RequestHead, RespondLayer, ResponseBody, SafeToRepeat,
-    Verdict, any, deadline, replay, respond, store, wait_hint,
+    ErrorKind, Event, EventKind, FailedAttempt, FellBack, GiveUp, Jitter, Key, Outcome, Override,
+    Repeat, ReplayBody, RequestHead, RespondLayer, ResponseBody, SafeToRepeat, TimeLimit,
+    UpstreamHealth, Verdict, any, deadline, replay, respond, store, wait_hint,
 };
 #[cfg(feature = "dead-letter")]
 pub use staunch_dead_letter::{self as dead_letter, DeadLetterLayer};

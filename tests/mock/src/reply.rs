@@ -58,6 +58,12 @@ impl Reply {
         self
     }
 
+    /// Adds these headers, in place of any of the same names.
+    pub fn headers(mut self, headers: &HeaderMap) -> Self {
+        self.headers.extend(headers.clone());
+        self
+    }
+
     /// Gives the answer a body of known size.
     pub fn body(self, text: &'static str) -> Self {
         Self { make: Arc::new(move || Ok(TestBody::full(text))), ..self }

@@ -6,8 +6,8 @@ use reqwest::redirect::Policy;
 use reqwest::{Client, RequestBuilder, Response};
 use staunch::reqwest::{SendThrough, Stack};
 use staunch::{
-    Attempts, BodyFactory, Error, ErrorKind, EventKind, GiveUp, Limit, RetryLayer, SafeToRepeat,
-    TimeoutLayer,
+    Attempts, BodyFactory, Error, ErrorKind, EventKind, GiveUp, RetryLayer, SafeToRepeat,
+    TimeLimit, TimeoutLayer,
 };
 use staunch_tests::{ClosedPort, Fault, FaultServer, Reply, Script};
 use std::convert::Infallible;
@@ -251,7 +251,7 @@ async fn a_stalled_body_fails_with_the_idle_limit(way: Way) {
     let stack = stack(quick().attempt_timeout(|timeout| timeout.idle(ms(100))));
     let response = way.send(client().get(url(&server, "/")), &stack).await.unwrap();
     let error = Error::new(eventually(response.text()).await.unwrap_err());
-    assert_eq!(error.find::<Error>().unwrap().limit(), Some(Limit::Idle));
+    assert_eq!(error.find::<Error>().unwrap().limit(), Some(TimeLimit::Idle));
 }
 
 async fn reqwests_own_timeout_applies_to_each_attempt(way: Way) {
@@ -280,7 +280,7 @@ async fn a_timeout_names_its_layer_and_limit(way: Way) {
         .unwrap_err();
     assert_eq!(
         (error.kind(), error.layer(), error.limit()),
-        (ErrorKind::Timeout, Some("total_timeout"), Some(Limit::Head))
+        (ErrorKind::Timeout, Some("total_timeout"), Some(TimeLimit::Head))
     );
 }
 

@@ -22,7 +22,7 @@ async fn an_error_counts_the_attempts_and_holds_reqwests_own() {
         client().get(closed.uri("/").to_string()).send_through(&stack(quick())).await.unwrap_err();
     assert_eq!(
         (error.kind(), error.attempts(), error.gave_up()),
-        (ErrorKind::Inner, Some(4), Some(GiveUp::Attempts))
+        (ErrorKind::Inner, Some(4), Some(GiveUp::Exhausted))
     );
     assert!(error.downcast::<reqwest::Error>().unwrap().is_connect());
 }

@@ -69,5 +69,5 @@ pub(crate) fn a_job_runs_out_of_attempts_unless_it_succeeds<S: Store>(open: impl
     };
     let numbers = [503, 200, 503, 503].map(|status| attempt(status).unwrap());
     assert_eq!(numbers, ["1", "2", "1", "2"]);
-    assert_eq!(attempt(200), Err(Some(GiveUp::Attempts)));
+    assert_eq!(attempt(200), Err(Some(GiveUp::Exhausted)));
 }

@@ -119,7 +119,7 @@ async fn calls_follow_a_slot_while_it_moves_and_after() {
 #[ignore = "needs redis-server"]
 async fn one_node_serves_while_the_other_hangs_or_restarts() {
     let (mut nodes, _) = two_nodes().await;
-    let store = patient(&nodes[0]).cluster_node(nodes[1].url()).timeout(ms(500)).build().unwrap();
+    let store = patient(&nodes[0]).cluster_node(nodes[1].url()).timeout(ms(1_000)).build().unwrap();
     let table = Table::disposable("cache");
     let answered = async || {
         let gets = (0..20).map(async |key: u8| store.get(&table, &key.to_string()).await);
@@ -128,7 +128,10 @@ async fn one_node_serves_while_the_other_hangs_or_restarts() {
     until(async || answered().await == 20).await;
 
     nodes[0].freeze();
-    // Also on the connections that are made after the timeouts.
+    // Also when the connection has been idle, and is checked first.
+    tokio::time::sleep(ms(1_100)).await;
+    assert!((5..20).contains(&answered().await));
+    // And on the connections that are made after the timeouts.
     for _ in 0..4 {
         until(async || (5..20).contains(&answered().await)).await;
     }

@@ -6,13 +6,13 @@ pub(crate) use staunch_mock::conformance::Subject;
 pub(crate) use staunch_mock::{ms, secs};
 pub(crate) use staunch_tests::RedisServer;
 
-use staunch::redis::RedisBuilder;
+use staunch::redis::RedisStoreBuilder;
 use std::time::Duration;
 
 pub(crate) const HOUR: Duration = secs(3600);
 
 /// The settings for `server`, with a timeout that a busy machine does not reach.
-pub(crate) fn patient(server: &RedisServer) -> RedisBuilder {
+pub(crate) fn patient(server: &RedisServer) -> RedisStoreBuilder {
     RedisStore::builder(server.url()).timeout(secs(20))
 }
 

@@ -7,7 +7,9 @@ use hyper_rustls::{HttpsConnector, HttpsConnectorBuilder};
 use hyper_util::client::legacy::{Client, connect::HttpConnector};
 use hyper_util::rt::TokioExecutor;
 use rustls::{ClientConfig, RootCertStore};
-use staunch::{BoxError, CircuitBreakerLayer, Error, ErrorKind, Health, Outcome, Repeat, Verdict};
+use staunch::{
+    BoxError, CircuitBreakerLayer, Error, ErrorKind, Outcome, Repeat, UpstreamHealth, Verdict,
+};
 use staunch_tests::{ClosedPort, Fault, FaultServer, Reason, Reply};
 use std::error::Error as StdError;
 use std::{fmt, io};
@@ -98,7 +100,7 @@ async fn a_stream_reset_for_another_reason_may_have_been_processed() {
 #[tokio::test]
 async fn a_stream_above_the_last_id_of_a_go_away_is_unsent_and_no_failure() {
     for reason in [Reason::NO_ERROR, Reason::ENHANCE_YOUR_CALM] {
-        let expected = Verdict::new(Repeat::Always, Health::Neither);
+        let expected = Verdict::new(Repeat::Always, UpstreamHealth::Neither);
         assert_fault(Protocol::Http2, Fault::GoAwayUnprocessed(reason), expected).await;
     }
 }
@@ -250,4 +252,17 @@ async fn a_relayed_body_failing_is_neither_retried_nor_counted(protocol: Protoco
         assert_eq!(send(&client, get(server.uri("/"))).await.unwrap().status, 200);
         assert!(server.requests().iter().all(|seen| seen.method == Method::GET || !seen.complete));
     }
+}
+
+#[tokio::test]
+async fn a_connection_whose_task_ends_is_not_the_callers_fault() {
+    let (ours, _theirs) = tokio::io::duplex(1024);
+    let handshake = hyper::client::conn::http1::handshake(hyper_util::rt::TokioIo::new(ours));
+    let (mut sender, connection) = handshake.await.unwrap();
+    let task = tokio::spawn(connection);
+    let call = staunch_mock::start(sender.send_request(http::Request::new(String::new()))).await;
+    task.abort();
+    let error = call.await.unwrap().unwrap_err();
+    assert!(error.is_user(), "{error:?}");
+    assert_verdict(&Error::new(error), Verdict::FAILURE);
 }

@@ -18,8 +18,8 @@ over_both_protocols!(
 );
 
 fn hedging_to(uri: Uri) -> HedgeLayer {
-    let builder = HedgeLayer::builder().delay(ms(20)).before_hedge(move |head, _| {
-        head.uri = uri.clone();
+    let builder = HedgeLayer::builder().delay(ms(20)).before_hedge(move |hedge| {
+        hedge.head_mut().uri = uri.clone();
         Ok(())
     });
     builder.build().unwrap()

@@ -40,7 +40,7 @@ async fn a_lasting_503_reaches_the_caller_whole_after_four_attempts(protocol: Pr
     let answer = send(&client, request).await.unwrap();
     assert_eq!(answer.summary(), (503, "busy"));
     assert_eq!(answer.trailers.unwrap()["load"], "high");
-    assert_eq!(answer.attempts.unwrap().gave_up(), Some(GiveUp::Attempts));
+    assert_eq!(answer.attempts.unwrap().gave_up(), Some(GiveUp::Exhausted));
     assert_eq!(server.requests().len(), 4);
 }
 

@@ -2,7 +2,7 @@
 
 use crate::support::*;
 use http::Method;
-use staunch::{ClientLayer, ErrorKind, Limit, TimeoutLayer};
+use staunch::{ClientLayer, ErrorKind, TimeLimit, TimeoutLayer};
 use staunch_tests::{Fault, FaultServer, Reply};
 use tokio::time::{Instant, sleep};
 use tower::{Layer, ServiceExt};
@@ -24,7 +24,7 @@ async fn a_trickling_body_fails_at_the_limit(protocol: Protocol) {
 
     let response = client.oneshot(get(server.uri("/"))).await.unwrap();
     let error = read(response).await.unwrap_err();
-    assert_eq!((error.kind(), error.limit()), (ErrorKind::Timeout, Some(Limit::Body)));
+    assert_eq!((error.kind(), error.limit()), (ErrorKind::Timeout, Some(TimeLimit::Body)));
     assert!(start.elapsed() >= ms(1000));
 }
 
@@ -32,7 +32,10 @@ async fn a_client_is_usable_after_a_timeout(protocol: Protocol) {
     let server = FaultServer::start([Reply::fault(Fault::Hang), Reply::ok()]);
     let client = TimeoutLayer::new(ms(1000)).layer(transport(protocol));
 
-    assert_eq!(send(&client, get(server.uri("/"))).await.unwrap_err().limit(), Some(Limit::Head));
+    assert_eq!(
+        send(&client, get(server.uri("/"))).await.unwrap_err().limit(),
+        Some(TimeLimit::Head)
+    );
     assert_eq!(send(&client, get(server.uri("/"))).await.unwrap().status, 200);
 }
 
@@ -42,7 +45,7 @@ async fn a_body_that_falls_silent_fails_at_the_idle_limit(protocol: Protocol) {
     let client = layer.build().unwrap().layer(transport(protocol));
 
     let error = send(&client, get(server.uri("/"))).await.unwrap_err();
-    assert_eq!((error.kind(), error.limit()), (ErrorKind::Timeout, Some(Limit::Idle)));
+    assert_eq!((error.kind(), error.limit()), (ErrorKind::Timeout, Some(TimeLimit::Idle)));
 }
 
 /// The standard client, with every limit scaled down to about a second.

@@ -17,7 +17,7 @@ async fn functions_and_services_share_the_permits_the_events_and_the_handle() {
         assert_eq!(send(&other, 1).await.unwrap_err().kind(), ErrorKind::BulkheadFull);
         layer.in_pool("bulk").unwrap().run_any(|| ready(layer.handle().statuses())).await.unwrap()
     });
-    assert_eq!(inside.await.unwrap().iter().map(|it| it.in_use).collect::<Vec<_>>(), [1, 1]);
+    assert_eq!(inside.await.unwrap().iter().map(|it| it.in_flight).collect::<Vec<_>>(), [1, 1]);
     assert_eq!(events.names(), ["refused"; 2]);
     assert_eq!(send(&other, 1).await.unwrap(), 2);
 }
@@ -40,7 +40,7 @@ async fn functions_wait_their_turn_for_no_longer_than_allowed() {
     let call = || timed(async { layer.run_any(|| sleep(secs(2))).await.is_ok() });
     let ends = tokio::join!(biased; call(), call(), call(), call());
     assert_eq!(ends, ((true, secs(2)), (true, secs(4)), (false, secs(3)), (false, secs(0))));
-    assert_eq!((layer.handle().status().in_use, layer.handle().status().queued), (0, 0));
+    assert_eq!((layer.handle().status().in_flight, layer.handle().status().queued), (0, 0));
 }
 
 #[tokio::test(start_paused = true)]
@@ -56,5 +56,5 @@ async fn a_function_that_is_dropped_or_panics_leaks_nothing() {
     let task =
         start(async move { layer.run_any(|| async { panic!("scripted") }).await.is_ok() }).await;
     assert!(task.await.unwrap_err().is_panic());
-    assert_eq!((handle.status().in_use, handle.status().queued), (0, 0));
+    assert_eq!((handle.status().in_flight, handle.status().queued), (0, 0));
 }

@@ -10,7 +10,7 @@ fn steered(builder: BulkheadBuilder) -> (Bulkhead<Mock>, BulkheadHandle) {
 
 fn load(handle: &BulkheadHandle) -> (usize, usize, usize) {
     let status = handle.status();
-    (status.limit, status.in_use, status.queued)
+    (status.limit, status.in_flight, status.queued)
 }
 
 #[tokio::test(start_paused = true)]
@@ -52,7 +52,7 @@ async fn resizing_a_layer_reaches_every_key_and_no_named_pool() {
     assert!(!is_full(&service, "b.test").await);
     let pools = handle.statuses().into_iter();
     let mut all: Vec<_> =
-        pools.map(|it| format!("{} {}/{}", it.key.unwrap(), it.in_use, it.limit)).collect();
+        pools.map(|it| format!("{} {}/{}", it.key.unwrap(), it.in_flight, it.limit)).collect();
     all.sort();
     assert_eq!(all, ["bulk 0/7", "http://a.test:80 1/2", "http://b.test:80 0/2"]);
     assert!(handle.for_key("no such pool").is_none());

@@ -33,7 +33,7 @@ async fn what_other_threads_released_is_free_for_this_one() {
     for resized in [None, Some(2)] {
         let layer = BulkheadLayer::new(16);
         crowd(&layer, 50_000);
-        assert_eq!(layer.handle().status().in_use, 0);
+        assert_eq!(layer.handle().status().in_flight, 0);
         if let Some(limit) = resized {
             layer.handle().resize(limit).unwrap();
         }

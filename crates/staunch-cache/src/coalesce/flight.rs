@@ -1,5 +1,6 @@
 //! One shared call, and the table of them.
 
+use super::tracing_headers::is_tracing;
 use super::{CoalesceBuilder, Coalesced};
 use crate::rules::directives::Directives;
 use crate::rules::storing;
@@ -8,7 +9,7 @@ use http::{Response, StatusCode};
 use staunch_core::internal::{
     Answer, AnswerBody, Buffered, Hash, head_of, is_event_stream, later, lock,
 };
-use staunch_core::{Error, FellBack, Health, Outcome, deadline};
+use staunch_core::{Error, FellBack, Outcome, UpstreamHealth, deadline};
 use std::collections::HashMap;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::{Acquire, Release};
@@ -145,9 +146,10 @@ async fn land<R: AnswerBody>(
         Err(error) => return Landing::Shared(Err(error)),
     };
     // Requests with no credentials look alike, and may come from different people.
+    let directives = Directives::of(&head.headers);
     let personal = head.headers.contains_key(SET_COOKIE)
-        || (!identified && Directives::of(&head.headers).private)
-        || storing::vary(&head.headers).is_none()
+        || (!identified && (directives.private || directives.no_store))
+        || storing::vary(&head.headers).is_none_or(|names| names.iter().any(is_tracing))
         || head.status == StatusCode::SWITCHING_PROTOCOLS
         || is_event_stream(&head.headers);
     if personal {
@@ -160,7 +162,7 @@ async fn land<R: AnswerBody>(
     let body = if lone {
         Buffered::unread(body)
     } else {
-        Buffered::read(body, config.max_body, Some(later(Instant::now(), config.max_body_time)))
+        Buffered::read(body, config.max_body, Some(later(Instant::now(), config.body_timeout)))
             .await
     };
     let response = Response::from_parts(head, body);
@@ -174,7 +176,8 @@ async fn land<R: AnswerBody>(
 /// The size of an answer that a throttle window may keep.
 fn kept_size(landing: &Landing) -> Option<u32> {
     let Landing::Shared(Ok(response)) = landing else { return None };
-    let succeeded = Outcome::of_response(response).default_verdict().health() == Health::Success;
+    let succeeded =
+        Outcome::of_response(response).default_verdict().health() == UpstreamHealth::Success;
     let headers: usize =
         response.headers().iter().map(|(name, value)| name.as_str().len() + value.len()).sum();
     (response.body().start().len() + headers)

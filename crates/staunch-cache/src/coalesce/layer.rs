@@ -3,6 +3,7 @@
 use super::Coalesce;
 use super::flight::Flights;
 use super::supersede::Latest;
+use super::writes::Writes;
 use crate::identity::UserKey;
 use staunch_core::internal::{Emitter, Settings, above_zero};
 use staunch_core::{ConfigError, RequestHead};
@@ -17,13 +18,16 @@ use tower_layer::Layer;
 /// the last caller has gone; so no caller holds up another. A failure is shared like an answer.
 ///
 /// An answer is read into memory only if there is someone to share it with. One that sets a cookie,
-/// is `private` for a request with no credentials, is an event stream, or is too large or too slow
-/// goes to one caller, and the others each make their own call.
+/// is `private` or `no-store` for a request with no credentials, is an event stream, or is too large
+/// or too slow goes to one caller, and the others each make their own call.
+///
+/// A request that follows a write to its URL through this layer joins no call from before it.
 #[derive(Clone, Debug)]
 pub struct CoalesceLayer {
     pub(super) config: Arc<CoalesceBuilder>,
     pub(super) flights: Arc<Flights>,
     pub(super) latest: Arc<Latest>,
+    pub(super) writes: Arc<Writes>,
 }
 
 impl CoalesceLayer {
@@ -38,7 +42,7 @@ impl CoalesceLayer {
             enabled: true,
             throttle: Duration::ZERO,
             max_body: 1 << 20,
-            max_body_time: Duration::from_secs(5),
+            body_timeout: Duration::from_secs(5),
             max_keys: 10_000,
             user_key: None,
             supersede: None,
@@ -73,7 +77,7 @@ pub struct CoalesceBuilder {
     pub(super) enabled: bool,
     pub(super) throttle: Duration,
     pub(super) max_body: usize,
-    pub(super) max_body_time: Duration,
+    pub(super) body_timeout: Duration,
     pub(super) max_keys: usize,
     pub(super) user_key: Option<UserKey>,
     pub(super) supersede: Option<UserKey>,
@@ -87,7 +91,7 @@ impl CoalesceBuilder {
         self
     }
 
-    /// Reuses an answer for this long after it arrived, even across a write. Default: zero.
+    /// Reuses an answer for this long after it arrived, or until a write to its URL. Default: zero.
     ///
     /// A failure is never kept, nor anything beyond 64 MiB in all.
     pub fn throttle(mut self, window: Duration) -> Self {
@@ -102,8 +106,8 @@ impl CoalesceBuilder {
     }
 
     /// The longest to wait for a body that is to be shared. Default: 5 s.
-    pub fn max_body_time(mut self, time: Duration) -> Self {
-        self.max_body_time = time;
+    pub fn body_timeout(mut self, time: Duration) -> Self {
+        self.body_timeout = time;
         self
     }
 
@@ -144,7 +148,12 @@ impl CoalesceBuilder {
     }
 
     fn assemble(self) -> CoalesceLayer {
-        CoalesceLayer { config: Arc::new(self), flights: Arc::default(), latest: Arc::default() }
+        CoalesceLayer {
+            config: Arc::new(self),
+            flights: Arc::default(),
+            latest: Arc::default(),
+            writes: Arc::default(),
+        }
     }
 }
 
@@ -156,7 +165,7 @@ impl Settings for CoalesceBuilder {
 
     fn check(&self) -> Result<(), ConfigError> {
         above_zero("max_body", self.max_body)?;
-        above_zero("max_body_time", self.max_body_time)?;
+        above_zero("body_timeout", self.body_timeout)?;
         above_zero("max_keys", self.max_keys)
     }
 }

@@ -4,6 +4,8 @@ mod flight;
 mod layer;
 mod service;
 mod supersede;
+mod tracing_headers;
+mod writes;
 
 pub use layer::{CoalesceBuilder, CoalesceLayer};
 pub use service::Coalesce;

@@ -1,37 +1,20 @@
 //! The service.
 
 use super::flight::{Passenger, Seat};
+use super::tracing_headers::is_tracing;
+use super::writes::{Writes, Writing};
 use super::{CoalesceBuilder, CoalesceLayer};
 use crate::CacheBuilder;
 use crate::identity::{self, Site};
 use http::header::UPGRADE;
-use http::{HeaderName, Method, Request, Response, Uri};
+use http::{Method, Request, Response};
 use http_body::Body;
 use staunch_core::any::AnyFuture;
-use staunch_core::internal::{
-    ErrorExt, Hash, Hasher, Report, Settings, send, supplied_body, target,
-};
+use staunch_core::internal::{ErrorExt, Hash, Report, Settings, send, supplied_body, target};
 use staunch_core::{BoxError, Error, ErrorKind, EventKind, Override, RequestHead, ResponseBody};
 use std::future::ready;
 use std::task::{Context, Poll};
 use tower_service::Service;
-
-/// Headers that name a request and do not change its answer.
-const TRACING: [&str; 12] = [
-    "b3",
-    "correlation-id",
-    "request-id",
-    "sentry-trace",
-    "traceparent",
-    "tracestate",
-    "uber-trace-id",
-    "x-amzn-trace-id",
-    "x-cloud-trace-context",
-    "x-correlation-id",
-    "x-request-id",
-    "x-trace-id",
-];
-const TRACING_PREFIXES: [&str; 2] = ["x-b3-", "x-datadog-"];
 
 /// The service of [`CoalesceLayer`].
 ///
@@ -68,7 +51,7 @@ where
     }
 
     fn call(&mut self, request: Request<B>) -> Self::Future {
-        let CoalesceLayer { config, flights, latest } = &self.layer;
+        let CoalesceLayer { config, flights, latest, writes } = &self.layer;
         let config = match config.overridden(request.extensions()) {
             Ok(overridden) => overridden.unwrap_or_else(|| config.clone()),
             Err(error) => return Box::pin(ready(Err(error))),
@@ -81,8 +64,14 @@ where
             && !head.headers().contains_key(UPGRADE)
             // A refresh, a bypass or another store must reach the cache inside.
             && head.extensions().get::<Override<CacheBuilder>>().is_none();
-        let sharing = (shareable && superseding.is_none()).then(|| share_key(head, user));
+        let sharing = (shareable && superseding.is_none()).then(|| share_key(head, user, writes));
+        let writing = (!head.method().is_safe())
+            .then(|| Writing(writes.clone(), Site::of(head).resource(target(head))));
         let call = send(self.inner.clone(), request);
+        let call = async move {
+            let _writing = writing;
+            call.await
+        };
 
         if !config.enabled || (superseding, sharing) == (None, None) {
             return Box::pin(call);
@@ -123,15 +112,14 @@ where
     }
 }
 
-fn share_key(request: RequestHead<'_>, user: Option<Hash>) -> Hash {
-    let is_tracing = |name: &HeaderName| {
-        TRACING.contains(&name.as_str())
-            || TRACING_PREFIXES.iter().any(|prefix| name.as_str().starts_with(prefix))
-    };
-    Hasher::default()
+fn share_key(request: RequestHead<'_>, user: Option<Hash>, writes: &Writes) -> Hash {
+    let site = Site::of(request);
+    let resource = site.resource(target(request));
+    site.hasher()
         .field(request.method().as_str())
         .field(identity::rewritten(request))
-        .field(Site::of(request).resource(target(request)))
+        .field(resource)
+        .field(writes.ended(&resource).to_le_bytes())
         .field(user.unwrap_or_default())
         .headers(request.headers().iter().filter(|(name, _)| !is_tracing(name)))
         .finish()
@@ -143,6 +131,5 @@ fn supersede_key(
     user: Option<Hash>,
 ) -> Option<Hash> {
     let key = config.supersede.as_ref()?.0(request)?;
-    let site = Site::of(request).resource(&Uri::default());
-    Some(Hasher::default().field(key).field(site).field(user.unwrap_or_default()).finish())
+    Some(Site::of(request).hasher().field(key).field(user.unwrap_or_default()).finish())
 }

@@ -41,8 +41,11 @@ pub(crate) fn ask_for_all(request: &mut HeaderMap) {
 
 /// Whether a 304 is about `stored`, and so may update it.
 pub(crate) fn confirms(not_modified: &HeaderMap, stored: &HeaderMap) -> bool {
-    let tags = not_modified.get(ETAG).zip(stored.get(ETAG));
-    tags.is_none_or(|(theirs, ours)| opaque(theirs.as_bytes()) == opaque(ours.as_bytes()))
+    if let Some((theirs, ours)) = not_modified.get(ETAG).zip(stored.get(ETAG)) {
+        return opaque(theirs.as_bytes()) == opaque(ours.as_bytes());
+    }
+    let dates = date(not_modified, &LAST_MODIFIED).zip(date(stored, &LAST_MODIFIED));
+    dates.is_none_or(|(theirs, ours)| theirs == ours)
 }
 
 /// Whether the caller has `stored` already.

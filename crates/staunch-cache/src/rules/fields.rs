@@ -47,7 +47,13 @@ pub(crate) fn number(digits: &[u8]) -> Option<u64> {
 pub(crate) fn date(headers: &HeaderMap, name: &HeaderName) -> Option<SystemTime> {
     let mut lines = headers.get_all(name).into_iter();
     let line = lines.next().filter(|_| lines.next().is_none())?;
-    httpdate::parse_http_date(line.to_str().ok()?).ok()
+    // Its names may come in any case (§4.2).
+    let mut text = line.to_str().ok()?.to_ascii_lowercase().into_bytes();
+    for word in text.split_mut(|byte| !byte.is_ascii_alphabetic()) {
+        let capitals = if word == b"gmt" { 3 } else { word.len().min(1) };
+        word[..capitals].make_ascii_uppercase();
+    }
+    httpdate::parse_http_date(str::from_utf8(&text).ok()?).ok()
 }
 
 /// The headers of a response, less those that belong to its connection.

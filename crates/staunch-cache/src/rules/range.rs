@@ -15,7 +15,8 @@ pub(crate) fn asked(request: &HeaderMap, length: usize) -> Option<Range<usize>> 
         number(text.as_bytes()).map(|index| usize::try_from(index).unwrap_or(usize::MAX))
     };
     if first.is_empty() {
-        return Some(length.saturating_sub(index(last)?)..length);
+        // An empty answer satisfies a suffix, but no `Content-Range` can say so.
+        return Some(length.saturating_sub(index(last)?)..length).filter(|_| length > 0);
     }
     let (first, last) = (index(first)?, if last.is_empty() { usize::MAX } else { index(last)? });
     (first <= last).then(|| first.min(length)..last.saturating_add(1).min(length))

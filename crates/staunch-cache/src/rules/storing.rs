@@ -44,6 +44,8 @@ pub(crate) fn audience(
     let personal = answer.private || (headers.contains_key(SET_COOKIE) && !public);
     if status.is_informational()
         || matches!(status.as_u16(), 206 | 304 | 412 | 416)
+        // RFC 6585.
+|| matches!(status.as_u16(), 428 | 429 | 431 | 511)
         || is_event_stream(headers)
         || Directives::of_request(request).no_store
         || (personal && !one_user)

@@ -4,8 +4,8 @@ use crate::entry::Entry;
 use crate::shelf::Index;
 use quick_cache::sync::{Cache, DefaultLifecycle};
 use quick_cache::{DefaultHashBuilder, OptionsBuilder, Weighter};
-use staunch_core::internal::Hash;
-use std::sync::Arc;
+use staunch_core::internal::{Hash, lock};
+use std::sync::{Arc, Mutex};
 
 /// Each shard is bounded alone, so a small map has one and can still hold a large answer.
 const BYTES_PER_SHARD: u64 = 16 << 20;
@@ -13,7 +13,11 @@ const MAX_SHARDS: u64 = 16;
 /// No record weighs less, which bounds their number: 100,000 in 64 MiB.
 const MIN_WEIGHT: u64 = 672;
 
-pub(crate) struct Memory(Cache<Hash, Record, Weight>);
+pub(crate) struct Memory {
+    records: Cache<Hash, Record, Weight>,
+    /// Held by removals and by the renewal of an index, which would else bring a removed one back.
+    removing: Mutex<()>,
+}
 
 #[derive(Clone)]
 enum Record {
@@ -45,30 +49,43 @@ impl Memory {
             .build()
             .expect("both capacities are set");
         let (hasher, lifecycle) = (DefaultHashBuilder::default(), DefaultLifecycle::default());
-        Self(Cache::with_options(options, Weight, hasher, lifecycle))
+        Self {
+            records: Cache::with_options(options, Weight, hasher, lifecycle),
+            removing: Mutex::default(),
+        }
     }
 
     pub(super) fn index(&self, key: &Hash) -> Option<Arc<Index>> {
-        if let Record::Index(index) = self.0.get(key)? { Some(index) } else { None }
+        if let Record::Index(index) = self.records.get(key)? { Some(index) } else { None }
     }
 
     pub(super) fn entry(&self, key: &Hash) -> Option<Arc<Entry>> {
-        if let Record::Entry(entry) = self.0.get(key)? { Some(entry) } else { None }
+        if let Record::Entry(entry) = self.records.get(key)? { Some(entry) } else { None }
     }
 
     pub(super) fn put_index(&self, key: Hash, index: Arc<Index>) {
-        self.0.insert(key, Record::Index(index));
+        self.records.insert(key, Record::Index(index));
+    }
+
+    /// Replaces an index of the same edition, if that is still there.
+    pub(super) fn renew_index(&self, key: Hash, index: Index) {
+        let _removing = lock(&self.removing);
+        if self.index(&key).is_some_and(|present| present.edition == index.edition) {
+            self.put_index(key, Arc::new(index));
+        }
     }
 
     pub(super) fn put_entry(&self, key: Hash, entry: Arc<Entry>) {
-        self.0.insert(key, Record::Entry(entry));
+        self.records.insert(key, Record::Entry(entry));
     }
 
     pub(super) fn remove(&self, key: &Hash) {
-        self.0.remove(key);
+        let _removing = lock(&self.removing);
+        self.records.remove(key);
     }
 
     pub(super) fn clear(&self) {
-        self.0.clear();
+        let _removing = lock(&self.removing);
+        self.records.clear();
     }
 }

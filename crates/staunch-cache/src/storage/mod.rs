@@ -100,7 +100,7 @@ impl Place {
     pub(crate) async fn renew_index(&self, key: Hash, present: &Index, index: Index) {
         match self {
             Self::Memory(_) if present.vary == index.vary => {}
-            Self::Memory(memory) => memory.put_index(key, Arc::new(index)),
+            Self::Memory(memory) => memory.renew_index(key, index),
             Self::Store(remote) => Box::pin(remote.renew_index(key, &index)).await,
         }
     }

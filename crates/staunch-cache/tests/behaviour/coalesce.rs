@@ -143,7 +143,7 @@ async fn a_body_that_cannot_be_shared_streams_intact_and_the_follower_makes_its_
         (slow("data").header("content-type", "text/event-stream"), "data"),
     ] {
         let (service, mock) =
-            shared(narrow().max_body(4).max_body_time(secs(2)), [first, slow("own")]);
+            shared(narrow().max_body(4).body_timeout(secs(2)), [first, slow("own")]);
         let (one, two) = join!(fetch(&service, get()), fetch(&service, get()));
         assert_eq!((&*one.text, &*two.text), (text, "own"));
         assert_nothing_is_left(&service, &mock).await;

@@ -114,7 +114,7 @@ fn a_zero_setting_is_an_error_that_names_it() {
         (cache().stale_on_error(ms(0)).build().unwrap_err(), "stale_on_error"),
         (cache().max_body(0).build().unwrap_err(), "max_body"),
         (coalesce().max_body(0).build().unwrap_err(), "max_body"),
-        (coalesce().max_body_time(ms(0)).build().unwrap_err(), "max_body_time"),
+        (coalesce().body_timeout(ms(0)).build().unwrap_err(), "body_timeout"),
         (coalesce().max_keys(0).build().unwrap_err(), "max_keys"),
     ] {
         assert_eq!(error.setting(), setting);

@@ -108,8 +108,7 @@ async fn the_handle_tells_of_the_failure_and_its_orders_are_carried_out_later() 
 #[tokio::test(start_paused = true)]
 async fn too_many_invalidations_to_remember_clear_the_table() {
     let rig = Rig::new(Fault::Fails).await;
-    for index in 0..5_001 {
-        // Each stands for two keys: a client's and a server's.
+    for index in 0..10_001 {
         rig.handle.invalidate(&format!("{URL}{index}").parse().unwrap()).await.unwrap_err();
     }
     rig.mend().await;

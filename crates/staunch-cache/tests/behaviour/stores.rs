@@ -4,11 +4,11 @@ use staunch_core::store::{Draft, Expect, MemoryStore, Store, Table, Written};
 use tokio::time::sleep;
 
 const INDEX: (&str, &[u8]) = (
-    "4419a8bf67003df7de1db64fba1753287fb24b86965ae8feaea592819e71d905",
+    "800a0d42b26804f39d73477561d9edff00e8185f8b9a049111931f837a86aba9",
     include_bytes!("../fixtures/index-v1.bin"),
 );
 const ENTRY: (&str, &[u8]) = (
-    "fe078692c9ef6df03f2d2d3ebeb15e39c65c1a6f60afa22d99501c43aca0a324",
+    "98d447404f9917d7c855d01adebb1640adcb23601abd3bf558e26e4f1fb540b9",
     include_bytes!("../fixtures/entry-v1.bin"),
 );
 

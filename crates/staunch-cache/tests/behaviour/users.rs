@@ -41,7 +41,7 @@ async fn a_sensitive_value_keeps_users_apart() {
 
 #[tokio::test(start_paused = true)]
 async fn a_named_header_or_a_user_key_keeps_users_apart() {
-    let named = CacheLayer::builder().credential(HeaderName::from_static("x-who"));
+    let named = CacheLayer::builder().credential_header(HeaderName::from_static("x-who"));
     assert_apart(named, |user| with(&[("x-who", user)])).await;
     assert_apart(CacheLayer::builder().user_key(user_of), |user| extended(get(), User(user))).await;
 }

@@ -1,6 +1,6 @@
 //! The verdict on an HTTP status.
 
-use super::{Health, Repeat, Verdict};
+use super::{Repeat, UpstreamHealth, Verdict};
 use crate::hint;
 use http::{HeaderMap, StatusCode};
 
@@ -9,7 +9,9 @@ pub(super) fn classify(status: StatusCode, headers: &HeaderMap, listed: Option<b
     let verdict = match status.as_u16() {
         408 | 429 => Verdict::THROTTLED,
         403 if hint::asks_to_come_back(headers) => Verdict::THROTTLED,
-        409 if hint::asks_to_come_back(headers) => Verdict::new(Repeat::IfKeyed, Health::Neither),
+        409 if hint::asks_to_come_back(headers) => {
+            Verdict::new(Repeat::IfKeyed, UpstreamHealth::Neither)
+        }
         501 | 505 => Verdict::SUCCESS,
         // RFC 9110 §15 asks for a status above 599 to be treated as a 5xx.
         500.. => Verdict::FAILURE,

@@ -1,8 +1,8 @@
 //! The verdict on a call that got no answer.
 
-use super::{Health, Repeat, Verdict};
+use super::{Repeat, UpstreamHealth, Verdict};
 use crate::error::{Blame, ErrorExt};
-use crate::{Error, ErrorKind, Limit};
+use crate::{Error, ErrorKind, TimeLimit};
 use std::error::Error as StdError;
 use std::io;
 use tower::load_shed::error::Overloaded;
@@ -31,15 +31,17 @@ pub(super) fn classify(error: &Error) -> Verdict {
 fn classify_last_attempt(error: &Error) -> Verdict {
     match (error.kind(), error.limit()) {
         _ if error.is_local() => Verdict::IGNORED,
-        (ErrorKind::Timeout, Some(Limit::Ready)) => Verdict::UNSENT,
-        (ErrorKind::Timeout, Some(Limit::Connect)) if failed_to_connect(error) => Verdict::UNSENT,
+        (ErrorKind::Timeout, Some(TimeLimit::Ready)) => Verdict::UNSENT,
+        (ErrorKind::Timeout, Some(TimeLimit::Connect)) if failed_to_connect(error) => {
+            Verdict::UNSENT
+        }
         (ErrorKind::Timeout, _) if error.blame() == Some(Blame::Impatience) => {
-            Verdict::new(Repeat::IfSafe, Health::Neither)
+            Verdict::new(Repeat::IfSafe, UpstreamHealth::Neither)
         }
         (ErrorKind::Timeout, _) => Verdict::FAILURE,
         (ErrorKind::Inner, _) if is_hopeless(error) => Verdict::IGNORED,
         (ErrorKind::Inner, _) => match unsent(error) {
-            Some(Unsent::GoAway) => Verdict::new(Repeat::Always, Health::Neither),
+            Some(Unsent::GoAway) => Verdict::new(Repeat::Always, UpstreamHealth::Neither),
             Some(_) => Verdict::UNSENT,
             None => Verdict::FAILURE,
         },
@@ -49,7 +51,8 @@ fn classify_last_attempt(error: &Error) -> Verdict {
 
 /// Whether `error` claims that the request never had a connection.
 pub(crate) fn failed_to_connect(error: &Error) -> bool {
-    (matches!(error.limit(), Some(Limit::Ready | Limit::Connect)) && error.source().is_none())
+    (matches!(error.limit(), Some(TimeLimit::Ready | TimeLimit::Connect))
+        && error.source().is_none())
         || unsent(error) == Some(Unsent::Connect)
 }
 

@@ -1,6 +1,6 @@
 //! The verdict on a gRPC call, whose status is in its trailers or, with no body, in its headers.
 
-use super::{Health, Repeat, Verdict};
+use super::{Repeat, UpstreamHealth, Verdict};
 use crate::body::has_media_type;
 use http::HeaderMap;
 use std::time::Duration;
@@ -28,7 +28,7 @@ pub(super) fn classify(fields: &HeaderMap) -> Option<Verdict> {
         // RESOURCE_EXHAUSTED
         8 => Verdict::THROTTLED,
         // DATA_LOSS
-        15 => Verdict::new(Repeat::Never, Health::Failure),
+        15 => Verdict::new(Repeat::Never, UpstreamHealth::Failure),
         // UNKNOWN, DEADLINE_EXCEEDED, INTERNAL, UNAVAILABLE, and codes yet to be defined
         2 | 4 | 13 | 14 | 17.. => Verdict::FAILURE,
         _ => return Some(Verdict::SUCCESS),

@@ -47,7 +47,9 @@ fn is_tonic_transport(cause: Cause<'_>) -> bool {
 
 /// A request that cannot be sent as it is, or whose own body failed.
 pub(super) fn is_callers_fault(cause: Cause<'_>) -> bool {
-    cause.downcast_ref().is_some_and(hyper::Error::is_user)
+    // hyper blames the user too when a connection's task has ended.
+    let lost_connection = |error: &hyper::Error| error.to_string() == "dispatch task is gone";
+    cause.downcast_ref().is_some_and(|error: &hyper::Error| error.is_user() && !lost_connection(error))
         || cause.downcast_ref().is_some_and(|client| has_kind(client, "User"))
         // Over HTTP/2, hyper reports a failing request body by resetting the stream itself.
         || cause.downcast_ref::<h2::Error>().is_some_and(|h2| h2.is_reset() && !h2.is_remote() && !h2.is_library())

@@ -11,7 +11,7 @@ mod verdict;
 pub use classifier::Classifier;
 pub(crate) use failure::failed_to_connect;
 pub use grpc::{is_grpc, status_is_in_trailers};
-pub use verdict::{Health, Repeat, Verdict};
+pub use verdict::{Repeat, UpstreamHealth, Verdict};
 
 use crate::buffered::Buffered;
 use crate::{Error, RequestHead};
@@ -147,6 +147,12 @@ impl<'a> Outcome<'a> {
             .flatten();
         match (grpc, self.statuses.map(|statuses| statuses.contains(&status.as_u16()))) {
             (Some(verdict), _) if status == StatusCode::OK => verdict,
+            // A failure that gRPC states outranks the HTTP status. A success does not.
+            (Some(verdict), _)
+                if verdict != Verdict::SUCCESS && headers.contains_key("grpc-status") =>
+            {
+                verdict
+            }
             (_, None) if status.as_u16() < 400 => Verdict::SUCCESS,
             (_, listed) => answer::classify(status, headers, listed),
         }

@@ -19,7 +19,7 @@ pub enum Repeat {
 /// What an outcome says about the upstream.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
-pub enum Health {
+pub enum UpstreamHealth {
     /// It works.
     Success,
     /// It is failing.
@@ -38,31 +38,31 @@ pub enum Health {
 #[must_use]
 pub struct Verdict {
     repeat: Repeat,
-    health: Health,
+    health: UpstreamHealth,
     hint: Option<Duration>,
     wait: Option<Duration>,
 }
 
 impl Verdict {
     /// Not retried, and a success.
-    pub const SUCCESS: Self = Self::new(Repeat::Never, Health::Success);
+    pub const SUCCESS: Self = Self::new(Repeat::Never, UpstreamHealth::Success);
     /// Retried if the request is safe to repeat, and a failure.
-    pub const FAILURE: Self = Self::new(Repeat::IfSafe, Health::Failure);
+    pub const FAILURE: Self = Self::new(Repeat::IfSafe, UpstreamHealth::Failure);
     /// Retried if the request is safe to repeat, and a request to slow down.
-    pub const THROTTLED: Self = Self::new(Repeat::IfSafe, Health::Throttled);
+    pub const THROTTLED: Self = Self::new(Repeat::IfSafe, UpstreamHealth::Throttled);
     /// Retried whatever the method, and a failure.
-    pub const UNSENT: Self = Self::new(Repeat::Always, Health::Failure);
+    pub const UNSENT: Self = Self::new(Repeat::Always, UpstreamHealth::Failure);
     /// Not retried, and neither a success nor a failure.
-    pub const IGNORED: Self = Self::new(Repeat::Never, Health::Neither);
+    pub const IGNORED: Self = Self::new(Repeat::Never, UpstreamHealth::Neither);
 
     /// A verdict with no hint.
-    pub const fn new(repeat: Repeat, health: Health) -> Self {
+    pub const fn new(repeat: Repeat, health: UpstreamHealth) -> Self {
         Self { repeat, health, hint: None, wait: None }
     }
 
     /// Retried after exactly `wait` if the request is safe to repeat, and no failure: for polling.
-    pub const fn retry_after(wait: Duration) -> Self {
-        Self::new(Repeat::IfSafe, Health::Neither).with_wait(wait)
+    pub const fn repeat_after(wait: Duration) -> Self {
+        Self::new(Repeat::IfSafe, UpstreamHealth::Neither).with_wait(wait)
     }
 
     /// The wait that stands in for the backoff.
@@ -81,7 +81,7 @@ impl Verdict {
     }
 
     /// What this says about the upstream.
-    pub fn health(self) -> Health {
+    pub fn health(self) -> UpstreamHealth {
         self.health
     }
 
@@ -95,8 +95,8 @@ impl Verdict {
         Self { repeat, ..self }
     }
 
-    /// The same verdict with another [`Health`].
-    pub const fn with_health(self, health: Health) -> Self {
+    /// The same verdict with another [`UpstreamHealth`].
+    pub const fn with_health(self, health: UpstreamHealth) -> Self {
         Self { health, ..self }
     }
 

@@ -15,7 +15,7 @@ impl fmt::Display for Error {
             ErrorKind::Draining => "the server is shutting down",
             ErrorKind::Maintenance => "the server is in maintenance",
             ErrorKind::Overloaded => "the server is overloaded",
-            ErrorKind::Cancelled => "the retries were stopped",
+            ErrorKind::Stopped => "the retries were stopped",
             ErrorKind::Superseded => "a newer request took its place",
             ErrorKind::Config => "the request's settings are wrong",
             ErrorKind::Store => "the store failed",

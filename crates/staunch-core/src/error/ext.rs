@@ -1,9 +1,9 @@
 //! How layers fill in an error.
 
-use super::{Error, ErrorKind, Limit};
+use super::{Error, ErrorKind, TimeLimit};
 use crate::Attempts;
 use crate::respond::quota::Quota;
-use crate::{Health, Repeat, Verdict};
+use crate::{Repeat, UpstreamHealth, Verdict};
 use http::StatusCode;
 use std::sync::Arc;
 use std::time::Duration;
@@ -39,7 +39,7 @@ pub trait ErrorExt {
     /// Names the layer that made the error.
     fn in_layer(self, name: &Arc<str>) -> Self;
     /// Says which limit passed, and how long it was.
-    fn with_limit(self, limit: Limit, after: Option<Duration>) -> Self;
+    fn with_limit(self, limit: TimeLimit, after: Option<Duration>) -> Self;
 
     /// Says which rate limit refused the call.
     fn with_quota(self, quota: Quota) -> Self;
@@ -68,7 +68,7 @@ impl ErrorExt for Error {
 
     fn calls_for_rescue(&self, verdict: Verdict) -> bool {
         // A wrong override is a mistake in the program, and no one waits for a superseded request.
-        verdict.health() != Health::Success
+        verdict.health() != UpstreamHealth::Success
             && !matches!(self.kind(), ErrorKind::Config | ErrorKind::Superseded)
     }
 
@@ -94,7 +94,7 @@ impl ErrorExt for Error {
         self
     }
 
-    fn with_limit(mut self, limit: Limit, after: Option<Duration>) -> Self {
+    fn with_limit(mut self, limit: TimeLimit, after: Option<Duration>) -> Self {
         self.0.limit = Some((limit, after));
         self
     }

@@ -21,7 +21,7 @@ pub enum ErrorKind {
     /// The server is shedding load, and refused the request.
     Overloaded,
     /// The retries were ended while waiting, and no answer was in hand.
-    Cancelled,
+    Stopped,
     /// A newer request with the same key cancelled this one.
     Superseded,
     /// A request's own settings are wrong. [`source`](std::error::Error::source) says how.
@@ -44,7 +44,7 @@ impl ErrorKind {
             Self::Draining => "draining",
             Self::Maintenance => "maintenance",
             Self::Overloaded => "overloaded",
-            Self::Cancelled => "cancelled",
+            Self::Stopped => "stopped",
             Self::Superseded => "superseded",
             Self::Config => "config",
             Self::Store => "store",
@@ -68,7 +68,7 @@ impl fmt::Display for ErrorKind {
 /// Which time limit passed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
-pub enum Limit {
+pub enum TimeLimit {
     /// The inner service did not become ready. Nothing was sent.
     Ready,
     /// No connection was made. Nothing was sent.
@@ -83,7 +83,7 @@ pub enum Limit {
     Deadline,
 }
 
-impl Limit {
+impl TimeLimit {
     /// The name used in logs.
     pub fn as_str(self) -> &'static str {
         match self {
@@ -108,7 +108,7 @@ impl Limit {
     }
 }
 
-impl fmt::Display for Limit {
+impl fmt::Display for TimeLimit {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(self.as_str())
     }

@@ -5,7 +5,7 @@ mod ext;
 mod kind;
 
 pub use ext::{Blame, ErrorExt};
-pub use kind::{ErrorKind, Limit};
+pub use kind::{ErrorKind, TimeLimit};
 
 use crate::respond::quota::Quota;
 use crate::{Attempts, GiveUp};
@@ -45,7 +45,7 @@ struct Details {
     kind: ErrorKind,
     source: Option<Arc<BoxError>>,
     layer: Option<Arc<str>>,
-    limit: Option<(Limit, Option<Duration>)>,
+    limit: Option<(TimeLimit, Option<Duration>)>,
     retry_after: Option<Duration>,
     attempts: Option<Attempts>,
     last_status: Option<StatusCode>,
@@ -72,7 +72,7 @@ impl Error {
                 error.0.source = Some(Arc::new(theirs));
                 // A client wraps the errors of its connector, ours too.
                 if let Some(connect) =
-                    error.find::<Self>().filter(|buried| buried.limit() == Some(Limit::Connect))
+                    error.find::<Self>().filter(|buried| buried.limit() == Some(TimeLimit::Connect))
                 {
                     *error.0 = Details { source: error.0.source.clone(), ..(*connect.0).clone() };
                 }
@@ -92,7 +92,7 @@ impl Error {
     }
 
     /// Which limit passed, for [`ErrorKind::Timeout`].
-    pub fn limit(&self) -> Option<Limit> {
+    pub fn limit(&self) -> Option<TimeLimit> {
         self.0.limit.map(|(limit, _)| limit)
     }
 
@@ -161,7 +161,7 @@ impl Error {
         self.0.blame == Some(Blame::Local)
             || self.kind().is_refusal()
             || self.kind() == ErrorKind::Store
-            || self.limit() == Some(Limit::Deadline)
+            || self.limit() == Some(TimeLimit::Deadline)
     }
 
     /// The causes, outermost first.

@@ -4,7 +4,7 @@ use super::log::Log;
 use super::meter::{Gauge, Meter};
 use super::{CircuitState, Event, EventKind};
 use crate::error::ErrorExt;
-use crate::{Error, ErrorKind, GiveUp, Key, Limit, Outcome};
+use crate::{Error, ErrorKind, GiveUp, Key, Outcome, TimeLimit};
 use http::StatusCode;
 use std::fmt;
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -86,7 +86,7 @@ impl Emitter {
 
     /// Reports a timeout, and makes its error.
     #[cold]
-    pub fn time_out(&self, limit: Limit, after: Option<Duration>) -> Error {
+    pub fn time_out(&self, limit: TimeLimit, after: Option<Duration>) -> Error {
         self.emit(Report::new(EventKind::TimedOut { limit, after }));
         Error::from(ErrorKind::Timeout).in_layer(&self.name).with_limit(limit, after)
     }

@@ -1,6 +1,6 @@
 //! What can happen in a layer.
 
-use crate::{ErrorKind, GiveUp, Limit};
+use crate::{ErrorKind, GiveUp, TimeLimit};
 use std::fmt;
 use std::time::Duration;
 
@@ -34,7 +34,7 @@ pub enum EventKind {
     #[non_exhaustive]
     TimedOut {
         /// Which one.
-        limit: Limit,
+        limit: TimeLimit,
         /// How long it was, unless it was the caller's deadline.
         after: Option<Duration>,
     },

@@ -96,10 +96,10 @@ impl Meter {
             }
             EventKind::FellBack => ("staunch_fallbacks_total", None),
             EventKind::FallbackFailed => ("staunch_fallback_failures_total", None),
-            EventKind::CacheHit => (Self::LOOKUPS, Some(("result", "hit"))),
-            EventKind::CacheStale => (Self::LOOKUPS, Some(("result", "stale"))),
-            EventKind::CacheRevalidated => (Self::LOOKUPS, Some(("result", "revalidated"))),
-            EventKind::CacheMiss => (Self::LOOKUPS, Some(("result", "miss"))),
+            EventKind::CacheHit => (Self::LOOKUPS, Some(("outcome", "hit"))),
+            EventKind::CacheStale => (Self::LOOKUPS, Some(("outcome", "stale"))),
+            EventKind::CacheRevalidated => (Self::LOOKUPS, Some(("outcome", "revalidated"))),
+            EventKind::CacheMiss => (Self::LOOKUPS, Some(("outcome", "miss"))),
             EventKind::StoreFailed => ("staunch_store_failures_total", None),
             EventKind::Coalesced => ("staunch_coalesced_total", None),
             EventKind::Superseded => ("staunch_superseded_total", None),
@@ -110,12 +110,12 @@ impl Meter {
             EventKind::HedgeSkipped { reason } => {
                 ("staunch_hedge_skips_total", Some(("reason", reason.as_str())))
             }
-            EventKind::Replayed => ("staunch_replays_total", None),
+            EventKind::Replayed => ("staunch_idempotency_replays_total", None),
             EventKind::OutcomeUnknown => ("staunch_unknown_outcomes_total", None),
             EventKind::KeyRejected => ("staunch_key_rejections_total", None),
             EventKind::DeadLettered => ("staunch_dead_letters_total", None),
             EventKind::DeadLetterLost => ("staunch_dead_letters_lost_total", None),
-            EventKind::Redriven => ("staunch_redrives_total", None),
+            EventKind::Redriven => ("staunch_dead_letters_delivered_total", None),
             EventKind::RedriveFailed => ("staunch_redrive_failures_total", None),
             EventKind::Parked => ("staunch_dead_letters_parked_total", None),
             EventKind::KeysFull => ("staunch_key_overflows_total", None),
@@ -132,7 +132,9 @@ impl Meter {
             Gauge::Queued => {
                 gauge!(target: "staunch", "staunch_bulkhead_queued", self.labels(None))
             }
-            Gauge::Delayed => gauge!(target: "staunch", "staunch_delayed", self.labels(None)),
+            Gauge::Delayed => {
+                gauge!(target: "staunch", "staunch_rate_limit_queued", self.labels(None))
+            }
             Gauge::Circuits(CircuitState::Closed) => return,
             Gauge::Circuits(state) => {
                 gauge!(target: "staunch", "staunch_circuits", self.labels(Some(("state", state.as_str()))))

@@ -25,6 +25,8 @@ const RETRY_AFTER: &[&str] = &["retry-after"];
 ///    (a delay, epoch seconds, epoch milliseconds or a date), unless a `remaining` header says that
 ///    quota is left.
 ///
+/// So `Retry-After: 0` yields to a spent quota, though the draft for `RateLimit` ranks it first.
+///
 /// A moment is measured from the response's own `Date`, so a server's wrong clock does no harm.
 /// Where a header is repeated or holds a list, the longest wait wins.
 ///

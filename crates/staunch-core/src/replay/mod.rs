@@ -2,7 +2,7 @@
 //!
 //! | The inner service takes | Mode | Chosen by |
 //! |---|---|---|
-//! | any body, or one whose type is inferred | [`Record`] | the default |
+//! | any body, or one whose type is inferred | [`Recorded`] | the default |
 //! | a fixed body that is `Clone`, such as `Full<Bytes>` | [`Cloned`] | `.clone_body()` |
 //! | a fixed body that can wrap another, such as axum's | [`Convert`] | `.convert_body(Body::new)` |
 
@@ -13,4 +13,4 @@ pub(crate) mod mode;
 mod tape;
 
 pub use body::ReplayBody;
-pub use mode::{BodyMode, Cloned, Convert, Record, Untouched};
+pub use mode::{BodyMode, Cloned, Convert, Recorded, Untouched};

@@ -7,7 +7,7 @@ use http_body::Body;
 
 /// A way to give each attempt a body made from the caller's `B`.
 ///
-/// The implementations are [`Record`], [`Cloned`], [`Convert`] and [`Untouched`]; the trait is sealed.
+/// The implementations are [`Recorded`], [`Cloned`], [`Convert`] and [`Untouched`]; the trait is sealed.
 #[diagnostic::on_unimplemented(
     message = "a request body of type `{B}` cannot be sent again by `{Self}`",
     note = "by default the body must be `http_body::Body + Send + 'static`; `clone_body()` needs it to be `Clone`"
@@ -38,7 +38,7 @@ pub trait BodyMode<B>: sealed::Sealed + Copy + Send + Sync + 'static {
 mod sealed {
     pub trait Sealed {}
 
-    impl Sealed for super::Record {}
+    impl Sealed for super::Recorded {}
     impl Sealed for super::Cloned {}
     impl Sealed for super::Untouched {}
     impl<B, T> Sealed for super::Convert<B, T> {}
@@ -46,9 +46,9 @@ mod sealed {
 
 /// Records the body while it streams. The inner service receives a [`ReplayBody`].
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Record;
+pub struct Recorded;
 
-impl<B: Body<Error: Into<BoxError>> + Send + 'static> BodyMode<B> for Record {
+impl<B: Body<Error: Into<BoxError>> + Send + 'static> BodyMode<B> for Recorded {
     type Body = ReplayBody<B>;
 
     const UNWRAPPED: bool = true;
@@ -130,16 +130,16 @@ impl<B: Body<Error: Into<BoxError>> + Send + 'static, T: Send + 'static> BodyMod
     type Body = T;
 
     fn first(self, body: B, cap: usize) -> (T, Spare<B>) {
-        let (body, spare) = Record.first(body, cap);
+        let (body, spare) = Recorded.first(body, cap);
         (self.0(body), spare)
     }
 
     fn again(self, spare: &Spare<B>) -> Option<T> {
-        Record.again(spare).map(self.0)
+        Recorded.again(spare).map(self.0)
     }
 
     fn beside(self, spare: &Spare<B>) -> Option<T> {
-        Record.beside(spare).map(self.0)
+        Recorded.beside(spare).map(self.0)
     }
 }
 

@@ -1,5 +1,5 @@
 use http::Response;
-use staunch_core::{BoxError, Error, ErrorKind, Health, Outcome, Repeat, Verdict};
+use staunch_core::{BoxError, Error, ErrorKind, Outcome, Repeat, UpstreamHealth, Verdict};
 use staunch_mock::{Wrapped, secs};
 use std::io::{self, ErrorKind::*};
 
@@ -38,7 +38,7 @@ fn a_403_that_asks_to_wait_is_treated_as_429() {
 
 #[test]
 fn a_409_with_a_hint_is_retried_only_with_a_key() {
-    let expected = Verdict::new(Repeat::IfKeyed, Health::Neither).with_hint(Some(secs(2)));
+    let expected = Verdict::new(Repeat::IfKeyed, UpstreamHealth::Neither).with_hint(Some(secs(2)));
     assert_eq!(answer(409, &[("retry-after", "2")]), expected);
 }
 

@@ -1,5 +1,5 @@
 use http::Response;
-use staunch_core::{Health, Outcome, Repeat, Verdict};
+use staunch_core::{Outcome, Repeat, UpstreamHealth, Verdict};
 use staunch_mock::ms;
 
 fn answer(status: u16, content_type: &str, headers: &[(&str, &str)]) -> Verdict {
@@ -14,7 +14,7 @@ fn every_grpc_status_follows_the_table() {
         let expected = match code {
             1 => Verdict::IGNORED,
             8 => Verdict::THROTTLED,
-            15 => Verdict::new(Repeat::Never, Health::Failure),
+            15 => Verdict::new(Repeat::Never, UpstreamHealth::Failure),
             2 | 4 | 13 | 14 | 17.. => Verdict::FAILURE,
             _ => Verdict::SUCCESS,
         };
@@ -46,6 +46,8 @@ fn the_status_is_read_only_from_a_grpc_200() {
     }
     assert_eq!(answer(200, "application/json", &unavailable), Verdict::SUCCESS);
     assert_eq!(answer(503, "application/grpc", &[("grpc-status", "0")]), Verdict::FAILURE);
+    let forbidden = [("grpc-status", "14"), ("grpc-retry-pushback-ms", "-1")];
+    assert_eq!(answer(503, "application/grpc", &forbidden).repeat(), Repeat::Never);
 }
 
 #[test]

@@ -12,7 +12,7 @@ use staunch_core::internal::{
     inner_body, is_grpc, later,
 };
 use staunch_core::replay::Convert;
-use staunch_core::{BoxError, Error, Limit, deadline};
+use staunch_core::{BoxError, Error, TimeLimit, deadline};
 use std::future::poll_fn;
 use std::pin::{Pin, pin};
 use std::task::Poll;
@@ -135,7 +135,7 @@ impl Cutoff {
         let (mut work, mut timer) = (pin!(work), Timer::default());
         poll_fn(|cx| {
             if Instant::now() >= self.end || timer.poll_until(self.end, cx).is_ready() {
-                return Poll::Ready(Err(self.emitter.time_out(Limit::Deadline, None)));
+                return Poll::Ready(Err(self.emitter.time_out(TimeLimit::Deadline, None)));
             }
             work.as_mut().poll(cx)
         })

@@ -11,8 +11,7 @@ fn a_wrong_setting_is_named() {
         (quick().max_redrives(0), "max_redrives"),
         (quick().lease(ms(99)), "lease"),
         (quick().backoff(Backoff::fixed(secs(2)).max(secs(1))), "backoff"),
-        (quick().secret_header("no spaces"), "secret_header"),
-        (quick().secret_header("Idempotency-Key"), "secret_header"),
+        (quick().secret_header("Idempotency-Key".parse().unwrap()), "secret_header"),
         (quick().secret_query(""), "secret_query"),
     ] {
         assert_eq!(builder.build().unwrap_err().setting(), setting);

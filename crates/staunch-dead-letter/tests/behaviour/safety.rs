@@ -3,7 +3,7 @@
 use crate::support::*;
 use staunch_circuit_breaker::CircuitBreakerLayer;
 use staunch_core::internal::ErrorExt;
-use staunch_core::{Limit, SafeToRepeat};
+use staunch_core::{SafeToRepeat, TimeLimit};
 use staunch_retry::RetryLayer;
 
 const UNSAFE: LetterState = LetterState::Parked(ParkReason::Unsafe);
@@ -12,7 +12,8 @@ const UNSAFE: LetterState = LetterState::Parked(ParkReason::Unsafe);
 async fn only_an_unsafe_request_that_may_have_been_processed_is_held_back() {
     // As from a handler that did some work, and then called a client of its own.
     let passed_on = Reply::error(|| Error::from(ErrorKind::CircuitOpen));
-    let unready = Reply::error(|| Error::from(ErrorKind::Timeout).with_limit(Limit::Ready, None));
+    let unready =
+        Reply::error(|| Error::from(ErrorKind::Timeout).with_limit(TimeLimit::Ready, None));
     for (builder, request, reply, processed, held) in [
         (quick(), post(), Reply::status(503), true, true),
         (quick(), post(), Reply::io(ConnectionReset), true, true),

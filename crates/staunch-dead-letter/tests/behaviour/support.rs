@@ -23,7 +23,7 @@ pub(crate) fn layer() -> DeadLetterLayer {
 }
 
 pub(crate) fn table() -> Table {
-    Table::durable("dead-letter/dead-letter")
+    Table::durable("dead_letter/dead_letter")
 }
 
 /// A failure that proves that nothing was sent.

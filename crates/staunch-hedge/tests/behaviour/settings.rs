@@ -7,7 +7,8 @@ use std::time::Duration;
 
 #[tokio::test(start_paused = true)]
 async fn the_hook_sends_each_hedge_elsewhere_from_a_fresh_head() {
-    let builder = eager().max_hedges(2).before_hedge(|head, attempt| {
+    let builder = eager().max_hedges(2).before_hedge(|hedge| {
+        let (attempt, head) = (hedge.attempt(), hedge.head_mut());
         head.uri = format!("http://{attempt}.{}/", head.uri.host().unwrap()).parse()?;
         Ok(())
     });
@@ -19,7 +20,7 @@ async fn the_hook_sends_each_hedge_elsewhere_from_a_fresh_head() {
 
 #[tokio::test(start_paused = true)]
 async fn a_failing_hook_costs_only_the_hedge() {
-    let builder = eager().before_hedge(|_, _| Err("no replica".into()));
+    let builder = eager().before_hedge(|_| Err("no replica".into()));
     let (service, mock, events) = around(builder, [after(200, 200)]);
     assert_eq!(send(&service, get()).await.unwrap().status(), 200);
     assert_eq!((mock.count(), skips(&events)), (1, vec![GiveUp::Hook]));

@@ -5,7 +5,7 @@ use crate::{DAY, records};
 use http::HeaderName;
 use staunch_core::ConfigError;
 use staunch_core::internal::{Emitter, Records, above_zero};
-use staunch_core::replay::{Record, Untouched};
+use staunch_core::replay::{Recorded, Untouched};
 use staunch_core::store::{MemoryStore, Store};
 use std::sync::Arc;
 use std::time::Duration;
@@ -46,7 +46,7 @@ impl IdempotencyKeyLayer {
     /// Starts from the defaults.
     pub fn builder() -> IdempotencyKeyBuilder {
         IdempotencyKeyBuilder {
-            emitter: Emitter::new("idempotency-key"),
+            emitter: Emitter::new("idempotency_key"),
             store: Arc::new(MemoryStore::new()),
             keep_for: DAY,
             quoted: false,
@@ -61,12 +61,12 @@ impl IdempotencyKeyLayer {
     ///
     /// The body is read before anything is sent. If it is over
     /// [`max_body`](IdempotencyKeyBuilder::max_body), the request fails with `ErrorKind::Config`.
-    pub fn derived(self) -> IdempotencyKeyLayer<Record> {
-        IdempotencyKeyLayer { shared: self.shared, mode: Record, derives: true }
+    pub fn derived(self) -> IdempotencyKeyLayer<Recorded> {
+        IdempotencyKeyLayer { shared: self.shared, mode: Recorded, derives: true }
     }
 }
 
-impl IdempotencyKeyLayer<Record> {
+impl IdempotencyKeyLayer<Recorded> {
     staunch_core::body_mode_methods!(IdempotencyKeyLayer);
 
     fn with_mode<M>(self, mode: M) -> IdempotencyKeyLayer<M> {
@@ -117,8 +117,8 @@ impl IdempotencyKeyBuilder {
     }
 
     /// Writes keys in quotes, as the IETF draft does. By default they are bare, as most APIs show them.
-    pub fn quoted(mut self) -> Self {
-        self.quoted = true;
+    pub fn quoted(mut self, quoted: bool) -> Self {
+        self.quoted = quoted;
         self
     }
 

@@ -4,7 +4,7 @@ use super::key::{Uuid, operation};
 use crate::{IdempotencyKeyLayer, ResponseFuture};
 use http::Request;
 use http_body::Body;
-use staunch_core::internal::{IDEMPOTENCY_KEY, Inner, has_idempotency_key, ready_call};
+use staunch_core::internal::{IDEMPOTENCY_KEY, has_idempotency_key, ready_call};
 use staunch_core::replay::{BodyMode, Untouched};
 use staunch_core::{BoxError, Error};
 use std::future::ready;
@@ -24,7 +24,8 @@ impl<S, M> IdempotencyKey<S, M> {
 
 impl<S, M, B> Service<Request<B>> for IdempotencyKey<S, M>
 where
-    S: Inner<M::Body, Response: Send> + Clone,
+    S: Service<Request<M::Body>, Response: Send, Error: Into<BoxError>, Future: Send>,
+    S: Clone + Send + 'static,
     M: BodyMode<B, Body: Body<Error: Into<BoxError>>>,
     B: Send + 'static,
 {

@@ -21,7 +21,7 @@ pub struct IdempotencyBuilder {
     pub(super) rerun_unknown: bool,
     pub(super) keep_for: Duration,
     pub(super) lease: Duration,
-    pub(super) max_answer: usize,
+    pub(super) max_body: usize,
     pub(super) max_running: usize,
 }
 
@@ -37,7 +37,7 @@ impl IdempotencyBuilder {
             rerun_unknown: false,
             keep_for: DAY,
             lease: Duration::from_secs(10),
-            max_answer: 1 << 20,
+            max_body: 1 << 20,
             max_running: 10_000,
         }
     }
@@ -94,12 +94,12 @@ impl IdempotencyBuilder {
 
     /// The largest response body that is kept. A larger one is delivered, and its request is
     /// recorded as done. Default: 1 MiB.
-    pub fn max_answer(mut self, bytes: usize) -> Self {
-        self.max_answer = bytes;
+    pub fn max_body(mut self, bytes: usize) -> Self {
+        self.max_body = bytes;
         self
     }
 
-    /// The most keyed requests that run at once, with or without a caller. More get 503.
+    /// The most keyed requests that are being read or run, with or without a caller. More get 503.
     /// Default: 10,000.
     pub fn max_running(mut self, requests: usize) -> Self {
         self.max_running = requests;

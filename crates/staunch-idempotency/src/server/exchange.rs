@@ -11,7 +11,7 @@ use http::{Request, Response, StatusCode, request};
 use staunch_core::internal::{
     AnswerBody, ErrorExt, Inner, Report, Responded, Witness, inner_body, own_error, target,
 };
-use staunch_core::{Attempts, Error, ErrorKind, EventKind, FellBack, Limit, ResponseBody};
+use staunch_core::{Attempts, Error, ErrorKind, EventKind, FellBack, ResponseBody, TimeLimit};
 use std::future::poll_fn;
 use std::panic::resume_unwind;
 use std::sync::Arc;
@@ -44,11 +44,12 @@ where
     R: AnswerBody,
 {
     let (head, body) = request.into_parts();
-    let Some(payload) = Payload::read(body).await else {
-        return Ok(Problem::BrokenBody.answer(&config));
-    };
+    // First, so that it bounds the bodies being read ahead.
     let Some(running) = Running::enter(&shared) else {
         return Ok(refusal(&config.emitter.refuse(ErrorKind::BulkheadFull, None, None)));
+    };
+    let Some(payload) = Payload::read(body).await else {
+        return Ok(Problem::BrokenBody.answer(&config));
     };
     let id = key::id(&config, (&head).into(), &key);
     let fingerprint = payload.fingerprint((&head).into());
@@ -62,7 +63,7 @@ where
         Ok(Told::Repeat(done, payload)) => Ok(repeat(done, payload, &config).await),
         Err(_) => match task.await.map_err(|ended| ended.try_into_panic()) {
             Err(Ok(panic)) => resume_unwind(panic),
-            _ => Ok(refusal(&ErrorKind::Cancelled.into())),
+            _ => Ok(refusal(&ErrorKind::Stopped.into())),
         },
     }
 }
@@ -146,7 +147,7 @@ fn may_be_refusal<R>(response: &Response<R>) -> bool {
 }
 
 fn is_unsent(error: &Error) -> bool {
-    (error.kind().is_refusal() || error.limit() == Some(Limit::Ready))
+    (error.kind().is_refusal() || error.limit() == Some(TimeLimit::Ready))
         && !error.may_have_reached_server()
 }
 

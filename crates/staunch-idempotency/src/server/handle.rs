@@ -19,16 +19,19 @@ pub struct IdempotencyHandle(pub(super) Arc<Shared>);
 
 impl IdempotencyHandle {
     /// Up to `limit` requests of unknown outcome, the oldest first, from every process that uses
-    /// the store. A record that cannot be read is an error in its place.
-    pub async fn unknown(&self, limit: usize) -> Result<Vec<Result<Unresolved, Error>>, Error> {
+    /// the store. Each comes with its id, and one that cannot be read is an error beside it.
+    pub async fn unresolved(
+        &self,
+        limit: usize,
+    ) -> Result<Vec<(String, Result<Unresolved, Error>)>, Error> {
         let claims = self.0.records.scheduled(limit).await?;
         let lapsed = claims.into_iter().filter(|(_, record)| !record.is_held());
         let read = lapsed.filter_map(|(id, record)| match KeyRecord::decode(&record.value) {
             Ok(KeyRecord { state: State::Claimed(claimed), .. }) => {
-                Some(Ok(Unresolved { id, claimed }))
+                Some((id.clone(), Ok(Unresolved { id, claimed })))
             }
             Ok(_) => None,
-            Err(error) => Some(Err(error.into())),
+            Err(error) => Some((id, Err(error.into()))),
         });
         Ok(read.collect())
     }

@@ -41,7 +41,7 @@ pub(super) async fn relay<R: AnswerBody>(
         return reply(Response::from_parts(head, inner_body(body)));
     }
 
-    // What is sent on this channel has been copied, so `max_answer` bounds it.
+    // What is sent on this channel has been copied, so `max_body` bounds it.
     let (sender, pieces) = unbounded_channel();
     let relayed = Relayed { pieces, rest: None, size };
     let response = Response::from_parts(head, supplied_body(Buffered::unread(relayed)));
@@ -54,7 +54,7 @@ pub(super) async fn relay<R: AnswerBody>(
     };
 
     let mut pump = Pump { body: Buffered::unread(inner_body(body)), sender, held: Vec::new() };
-    let whole = claim.during(pump.copy(announced, claim.config().max_answer)).await;
+    let whole = claim.during(pump.copy(announced, claim.config().max_body)).await;
     claim.finish(status, whole.map(|(body, trailers)| Answer::new(headers, body, trailers))).await;
     for piece in pump.held.into_iter().map(Piece::Frame).chain([Piece::Rest(pump.body)]) {
         let _ = pump.sender.send(piece);

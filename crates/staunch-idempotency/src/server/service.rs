@@ -6,8 +6,9 @@ use super::problem::{Problem, refusal};
 use super::{RequestBody, key};
 use crate::ResponseFuture;
 use http::{Request, Response};
-use staunch_core::ResponseBody;
-use staunch_core::internal::{AnswerBody, Inner, Settings, inner_body};
+use http_body::Body;
+use staunch_core::internal::{Settings, inner_body};
+use staunch_core::{BoxError, ResponseBody};
 use std::future::ready;
 use std::sync::Arc;
 use std::task::{Context, Poll};
@@ -26,9 +27,11 @@ impl<S> Idempotency<S> {
 
 impl<S, B, R> Service<Request<B>> for Idempotency<S>
 where
-    S: Inner<RequestBody<B>, Response = Response<R>, Error: Send + 'static> + Clone,
-    B: AnswerBody,
-    R: AnswerBody,
+    S: Service<Request<RequestBody<B>>, Response = Response<R>> + Clone + Send + 'static,
+    S::Error: Into<BoxError> + Send + 'static,
+    S::Future: Send,
+    B: Body<Error: Into<BoxError>> + Send + 'static,
+    R: Body<Error: Into<BoxError>> + Send + 'static,
 {
     type Response = Response<ResponseBody<R>>;
     type Error = S::Error;

@@ -53,7 +53,7 @@ async fn the_end_of_an_answer_waits_for_its_record() {
 async fn an_answer_too_large_to_keep_is_delivered_and_recorded_as_done() {
     let script = [["1234", "5", ""], ["1234", "56", "7"]];
     let script = script.map(|chunks| Reply::status(201).stream(TestBody::chunks(chunks)));
-    let (server, mock, _) = serve(IdempotencyLayer::builder().max_answer(5), script);
+    let (server, mock, _) = serve(IdempotencyLayer::builder().max_body(5), script);
     assert_eq!(ask(&server, keyed("fits")).await.body().text(), "12345");
     assert_eq!(ask(&server, keyed("over")).await.body().text(), "1234567");
 

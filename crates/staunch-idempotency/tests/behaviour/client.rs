@@ -29,7 +29,7 @@ async fn every_attempt_of_a_call_has_the_same_key_and_the_next_call_another() {
 #[tokio::test(start_paused = true)]
 async fn only_a_write_that_lacks_a_key_gets_one() {
     let mock = Mock::new([200]);
-    let client = IdempotencyKeyLayer::builder().quoted().build().unwrap().layer(mock.clone());
+    let client = IdempotencyKeyLayer::builder().quoted(true).build().unwrap().layer(mock.clone());
     for request in [
         request("GET", "/", &[]),
         request("PUT", "/", &[]),
@@ -71,7 +71,7 @@ async fn an_operation_is_not_sent_if_its_key_cannot_be_remembered() {
     assert_eq!((error.kind(), mock.count()), (ErrorKind::Store, 0));
     assert_eq!(
         format!("{error:#}"),
-        "the store failed (layer idempotency-key): it is unavailable: down"
+        "the store failed (layer idempotency_key): it is unavailable: down"
     );
 }
 

@@ -36,7 +36,7 @@ async fn records_of_version_1_are_read() {
     assert_eq!(done.body().trailers["x-sum"], "7");
     assert_eq!(outcome(&server, signed("large")).await, "410 answer-not-kept replayed");
     assert_eq!(outcome(&server, signed("unknown")).await, "409 outcome-unknown");
-    let unknown = layer.handle().unknown(10).await.unwrap().remove(0).unwrap();
+    let unknown = layer.handle().unresolved(10).await.unwrap().remove(0).1.unwrap();
     assert_eq!((unknown.key(), unknown.path(), mock.count()), ("unknown", "/charges", 0));
 
     let client = IdempotencyKeyLayer::builder().store(store).build().unwrap().derived();
@@ -68,7 +68,7 @@ async fn an_unreadable_record_is_an_error_for_its_key_and_is_left_alone() {
         assert_eq!(outcome(&server, signed("unknown")).await, "503");
         layer.handle().idle().await;
 
-        let error = layer.handle().unknown(1).await.unwrap().remove(0).unwrap_err();
+        let error = layer.handle().unresolved(1).await.unwrap().remove(0).1.unwrap_err();
         assert_eq!(error.find::<StoreError>().unwrap().to_string(), message);
         let records =
             store.list(&Table::durable("idempotency/idempotency"), None, 10).await.unwrap();

@@ -98,3 +98,12 @@ async fn a_refused_rerun_leaves_the_first_outcome_unknown() {
     assert_eq!(outcome(&server, keyed("k")).await, "409 outcome-unknown");
     assert_eq!(mock.count(), 1);
 }
+
+#[tokio::test(start_paused = true)]
+async fn an_upload_counts_as_running_until_its_caller_leaves() {
+    let (server, ..) = serve(IdempotencyLayer::builder().max_running(1), [charged()]);
+    let upload = start(send(&server, keyed("a").map(|_| TestBody::stalled("amount=")))).await;
+    assert_eq!(outcome(&server, keyed("b")).await, "503");
+    staunch_mock::cancel(upload).await;
+    assert_eq!(outcome(&server, keyed("b")).await, "201");
+}

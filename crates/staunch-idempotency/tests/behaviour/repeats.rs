@@ -34,7 +34,7 @@ async fn a_repeat_is_told_to_wait_for_as_long_as_the_first_runs() {
 
     assert_eq!(outcome(&server, keyed("k")).await, "409 in-flight");
     assert_eq!(ask(&server, keyed("k")).await.headers()["retry-after"], "1");
-    assert!(layer.handle().unknown(10).await.unwrap().is_empty());
+    assert!(layer.handle().unresolved(10).await.unwrap().is_empty());
     assert_eq!(read(first.await.unwrap().unwrap().into_body()).await.text(), "charged");
     assert_eq!(mock.count(), 1);
 }

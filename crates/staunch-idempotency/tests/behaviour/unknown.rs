@@ -46,7 +46,8 @@ async fn an_operator_lists_releases_and_resolves() {
         sleep(secs(1)).await;
     }
     let handle = layer.handle();
-    let unknown: Vec<_> = handle.unknown(10).await.unwrap().into_iter().flatten().collect();
+    let unknown: Vec<_> =
+        handle.unresolved(10).await.unwrap().into_iter().flat_map(|(_, request)| request).collect();
     let [lost, paid] = &unknown[..] else { panic!("{unknown:?}") };
     assert_eq!(
         (lost.key(), lost.method(), lost.path(), paid.key()),
@@ -62,7 +63,7 @@ async fn an_operator_lists_releases_and_resolves() {
     for id in [lost.id(), paid.id(), "no such id"] {
         assert!(!handle.release(id).await.unwrap());
     }
-    assert!(handle.unknown(10).await.unwrap().is_empty());
+    assert!(handle.unresolved(10).await.unwrap().is_empty());
 }
 
 #[tokio::test(start_paused = true)]

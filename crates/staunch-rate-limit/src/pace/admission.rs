@@ -7,7 +7,7 @@ use crate::turn::{Entrance, Terms};
 use crate::{PaceBuilder, PaceLayer};
 use http::StatusCode;
 use staunch_core::internal::{Entry, Report, Settings, stated_quota};
-use staunch_core::{Error, ErrorKind, Health, Outcome, RequestHead};
+use staunch_core::{Error, ErrorKind, Outcome, RequestHead, UpstreamHealth};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -59,10 +59,10 @@ impl Sent {
         let verdict = self.config.classifier.judge(outcome);
         let answer = match verdict.health() {
             // A 408 is worth another attempt, but has nothing to do with a quota.
-            Health::Throttled if outcome.status() != Some(StatusCode::REQUEST_TIMEOUT) => {
+            UpstreamHealth::Throttled if outcome.status() != Some(StatusCode::REQUEST_TIMEOUT) => {
                 Answer::Throttled(verdict.hint())
             }
-            Health::Success => Answer::Accepted(outcome.headers().and_then(stated_quota)),
+            UpstreamHealth::Success => Answer::Accepted(outcome.headers().and_then(stated_quota)),
             _ if outcome.error().is_some_and(|error| error.kind().is_refusal()) => Answer::Unsent,
             _ => Answer::Unknown,
         };

@@ -1,7 +1,7 @@
 //! Events, overrides, the handle and the settings.
 
 use crate::{after, crowd, finish, throttled, wait_of};
-use staunch_core::{ErrorKind, EventKind, Health};
+use staunch_core::{ErrorKind, EventKind, UpstreamHealth};
 use staunch_mock::{Events, Reply, assert_body_is_kept, extended, get, secs, send};
 use staunch_rate_limit::PaceLayer;
 use std::time::Duration;
@@ -55,7 +55,9 @@ async fn a_request_can_shorten_its_own_wait() {
 #[tokio::test(start_paused = true)]
 async fn a_classifier_can_say_what_throttling_looks_like() {
     let layer = PaceLayer::builder().classify(|outcome| match outcome.status() {
-        Some(status) if status == 503 => outcome.default_verdict().with_health(Health::Throttled),
+        Some(status) if status == 503 => {
+            outcome.default_verdict().with_health(UpstreamHealth::Throttled)
+        }
         _ => outcome.default_verdict(),
     });
     let reply = Reply::status(503).header("retry-after", "5");

@@ -1,7 +1,7 @@
 //! What differs in a Redis Cluster.
 
 use super::wire::Shard;
-use crate::RedisBuilder;
+use crate::RedisStoreBuilder;
 use redis::cluster::ClusterClient;
 use redis::cluster_async::ClusterConnection;
 use redis::cluster_routing::{Route, RoutingInfo, SingleNodeRoutingInfo, SlotAddr};
@@ -13,12 +13,13 @@ const MAX_REDIRECTS: u32 = 16;
 
 pub(super) fn client(
     nodes: Vec<ConnectionInfo>,
-    settings: &RedisBuilder,
+    settings: &RedisStoreBuilder,
 ) -> RedisResult<ClusterClient> {
     // The client's retries would send a write again after its answer was lost, and the write would
     // then conflict with itself. A node that hangs must leave time to connect to the others.
     let builder = ClusterClient::builder(nodes)
         .retries(0)
+        .tcp_settings(super::target::tcp())
         .connection_timeout(settings.timeout / 4)
         .response_timeout(settings.timeout);
     #[cfg(feature = "tls")]

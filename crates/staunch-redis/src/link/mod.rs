@@ -89,7 +89,7 @@ impl Link {
             Next::Check(..) | Next::Connect => self.connecting.lock().await,
         };
         if let Next::Check(mut wire, serial) = next()
-            && self.watch(serial, wire.ping()).await.is_ok()
+            && self.watch(serial, wire.check(self.timeout / 4)).await.is_ok()
         {
             lock(&self.state).checked(Instant::now());
             return Ok((wire, serial));

@@ -1,7 +1,8 @@
 //! Where Redis is, and how to log in.
 
 use super::wire::Wire;
-use crate::RedisBuilder;
+use crate::RedisStoreBuilder;
+use redis::io::tcp::TcpSettings;
 use redis::{AsyncConnectionConfig, ConnectionInfo, IntoConnectionInfo, RedisError, RedisResult};
 use staunch_core::ConfigError;
 
@@ -17,7 +18,7 @@ enum Client {
 }
 
 impl Target {
-    pub(crate) fn new(settings: &RedisBuilder) -> Result<Self, ConfigError> {
+    pub(crate) fn new(settings: &RedisStoreBuilder) -> Result<Self, ConfigError> {
         let nodes = settings.urls.iter().map(|url| node(url, settings));
         let nodes = nodes.collect::<Result<Vec<_>, _>>()?;
         let password = nodes[0].redis_settings().password().map(str::to_owned);
@@ -26,7 +27,8 @@ impl Target {
             let client = super::cluster::client(nodes, settings).map_err(unusable("url"))?;
             return Ok(Self { client: Client::Cluster(client.into()), password });
         }
-        let client = redis::Client::open(nodes[0].clone()).map_err(unusable("url"))?;
+        let client = redis::Client::open(nodes[0].clone().set_tcp_settings(tcp()))
+            .map_err(unusable("url"))?;
         Ok(Self { client: Client::Single(client.into()), password })
     }
 
@@ -58,15 +60,20 @@ impl Target {
     }
 }
 
+/// Calls share a connection, so one must not wait for another's packet to be acknowledged.
+pub(super) fn tcp() -> TcpSettings {
+    TcpSettings::default().set_nodelay(true)
+}
+
 #[cfg(not(feature = "tls"))]
-fn node(url: &str, _: &RedisBuilder) -> Result<ConnectionInfo, ConfigError> {
+fn node(url: &str, _: &RedisStoreBuilder) -> Result<ConnectionInfo, ConfigError> {
     let problem = "asks for TLS, which needs the feature `tls` (staunch's `redis-tls`)";
     staunch_core::internal::ensure(!url.starts_with("rediss:"), "url", problem)?;
     parse(url)
 }
 
 #[cfg(feature = "tls")]
-fn node(url: &str, settings: &RedisBuilder) -> Result<ConnectionInfo, ConfigError> {
+fn node(url: &str, settings: &RedisStoreBuilder) -> Result<ConnectionInfo, ConfigError> {
     use staunch_core::internal::ensure;
 
     let (node, certificates) = (parse(url)?, &settings.certificates);

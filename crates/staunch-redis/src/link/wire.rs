@@ -3,6 +3,8 @@
 use crate::scripts::Invocation;
 use redis::aio::MultiplexedConnection;
 use redis::{Cmd, ErrorKind, RedisResult, ServerErrorKind, Value};
+use std::time::Duration;
+use tokio::time::timeout;
 
 #[derive(Clone)]
 pub(crate) enum Wire {
@@ -30,6 +32,15 @@ impl Wire {
 
     pub(super) async fn ping(&mut self) -> RedisResult<()> {
         self.send(&redis::cmd("PING")).await.map(drop)
+    }
+
+    /// Finds out whether the connection has been closed. A cluster's ping goes to every primary, so
+    /// one that hangs is waited for no longer than `patience`.
+    pub(super) async fn check(&mut self, patience: Duration) -> RedisResult<()> {
+        if self.is_single() {
+            return self.ping().await;
+        }
+        timeout(patience, self.ping()).await.unwrap_or(Ok(()))
     }
 
     pub(crate) async fn eval(&mut self, call: &Invocation) -> RedisResult<Value> {

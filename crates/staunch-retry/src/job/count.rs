@@ -4,7 +4,7 @@ use crate::{JobId, RetryBuilder};
 use serde::{Deserialize, Serialize};
 use staunch_core::internal::{ErrorExt, Format, Report, attempts, hex, store_failed, store_within};
 use staunch_core::store::{Draft, Expect, Record, StoreError, Table, Written};
-use staunch_core::{Error, ErrorKind, GiveUp, Health, Key, Repeat, Verdict};
+use staunch_core::{Error, ErrorKind, GiveUp, Key, Repeat, UpstreamHealth, Verdict};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -51,11 +51,11 @@ impl Job {
             Ok(attempt) => Ok((job, attempt)),
             Err(made) => {
                 let emitter = &job.config.emitter;
-                emitter.emit(Report::gave_up(made, GiveUp::Attempts).key(origin.as_ref()));
+                emitter.emit(Report::gave_up(made, GiveUp::Exhausted).key(origin.as_ref()));
                 Err(Error::new("the job has used all its attempts")
-                    .of_kind(ErrorKind::Cancelled)
+                    .of_kind(ErrorKind::Stopped)
                     .in_layer(emitter.name())
-                    .with_attempts(attempts(made, Some(GiveUp::Attempts)), None)
+                    .with_attempts(attempts(made, Some(GiveUp::Exhausted)), None)
                     .reached_server(true))
             }
         }
@@ -85,7 +85,7 @@ impl Job {
 
     /// Takes in the result of a function's attempt.
     pub(crate) async fn settle(&mut self, verdict: Verdict, error: Option<&Error>) {
-        if verdict.health() == Health::Success && verdict.repeat() == Repeat::Never {
+        if verdict.health() == UpstreamHealth::Success && verdict.repeat() == Repeat::Never {
             self.clear().await;
         } else {
             self.refund_if_refused(error).await;
@@ -116,7 +116,7 @@ impl Job {
                 };
                 let Some(attempts) = change(before) else { return Ok(before) };
                 let draft = (attempts > 0).then(|| {
-                    Draft::new(Count { attempts }.encode()).expiring(self.config.job_expiry)
+                    Draft::new(Count { attempts }.encode()).expiring(self.config.keep_jobs_for)
                 });
                 match store.write(table, key, expect, draft).await? {
                     Written::Done => return Ok(before),

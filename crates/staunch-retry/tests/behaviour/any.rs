@@ -64,7 +64,7 @@ async fn a_classifier_judges_any_result_and_may_choose_the_wait() {
     let retry = steady().build().unwrap();
     let polling = retry.run_any(
         || ready(results.next().unwrap()),
-        |result| result.map_or(Verdict::retry_after(ms(300)), |_| Verdict::SUCCESS),
+        |result| result.map_or(Verdict::repeat_after(ms(300)), |_| Verdict::SUCCESS),
     );
     assert_eq!(timed(polling).await, (Some(7), ms(600)));
 }
@@ -128,5 +128,5 @@ async fn the_error_of_a_service_that_is_not_http_tells_its_cause_and_the_attempt
     let service = steady().build().unwrap().for_any(by_result).layer(inner);
     let error = send(&service, ()).await.unwrap_err();
     assert_eq!(error.find().map(io::Error::kind), Some(ConnectionReset));
-    assert_eq!((error.attempts(), error.gave_up()), (Some(4), Some(GiveUp::Attempts)));
+    assert_eq!((error.attempts(), error.gave_up()), (Some(4), Some(GiveUp::Exhausted)));
 }

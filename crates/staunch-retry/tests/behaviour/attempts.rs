@@ -13,7 +13,7 @@ async fn after_four_attempts_the_caller_reads_the_last_answer() {
     let response = send(&RetryLayer::new().layer(mock.clone()), get()).await.unwrap();
     assert_eq!(
         (mock.count(), response.status().as_u16(), gave_up(&response)),
-        (4, 503, Some(GiveUp::Attempts))
+        (4, 503, Some(GiveUp::Exhausted))
     );
     assert_eq!(read(response).await.text(), "busy");
 }

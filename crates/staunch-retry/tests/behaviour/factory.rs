@@ -1,5 +1,5 @@
 use crate::{around, gave_up, steady};
-use staunch_core::{ErrorKind, GiveUp, Limit, deadline};
+use staunch_core::{ErrorKind, GiveUp, TimeLimit, deadline};
 use staunch_mock::*;
 use staunch_retry::BodyFactory;
 use std::future::pending;
@@ -52,7 +52,7 @@ async fn a_factory_that_hangs_is_bound_by_the_deadline() {
     let (service, _) = around(steady(), [503]);
     let call = send(&service, extended(put(file()), factory));
     let (result, took) = timed(deadline::until(Instant::now() + secs(5), call)).await;
-    assert_eq!((result.unwrap_err().limit(), took), (Some(Limit::Deadline), secs(5)));
+    assert_eq!((result.unwrap_err().limit(), took), (Some(TimeLimit::Deadline), secs(5)));
 }
 
 #[tokio::test(start_paused = true)]

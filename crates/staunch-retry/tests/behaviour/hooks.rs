@@ -1,5 +1,5 @@
 use crate::{around, gave_up, reasons, steady};
-use staunch_core::{ErrorKind, GiveUp, Limit, deadline};
+use staunch_core::{ErrorKind, GiveUp, TimeLimit, deadline};
 use staunch_mock::*;
 use staunch_retry::RetryBuilder;
 use std::future::pending;
@@ -87,7 +87,7 @@ async fn a_hook_that_hangs_is_dropped_at_the_deadline_or_the_longest_total_time(
         let call = deadline::until(Instant::now() + secs(deadline), send(&service, get()));
         let (result, took) = timed(call).await;
         let error = result.unwrap_err();
-        assert_eq!((error.kind(), error.limit()), (ErrorKind::Timeout, Some(Limit::Deadline)));
+        assert_eq!((error.kind(), error.limit()), (ErrorKind::Timeout, Some(TimeLimit::Deadline)));
         assert_eq!((error.gave_up(), took), (Some(GiveUp::Deadline), secs(5)));
         assert_eq!((running(), mock.count()), (0, 1));
     }

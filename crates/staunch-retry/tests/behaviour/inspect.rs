@@ -20,8 +20,8 @@ fn watching(cap: usize) -> (RetryBuilder, Receiver<Sight>) {
 #[tokio::test(start_paused = true)]
 async fn the_body_chooses_the_wait_and_the_default_decides_the_rest() {
     let builder = steady().inspect_body(64).classify(|outcome| match outcome.body() {
-        Some(b"not ready") => Verdict::retry_after(ms(300)),
-        Some(b"busy") => Verdict::retry_after(secs(10)),
+        Some(b"not ready") => Verdict::repeat_after(ms(300)),
+        Some(b"busy") => Verdict::repeat_after(secs(10)),
         _ => outcome.default_verdict(),
     });
     let ok = || Reply::status(200);

@@ -39,15 +39,15 @@ async fn a_job_goes_on_from_its_count_in_a_new_process_and_then_is_not_sent() {
     assert_eq!(stored(&store).await.unwrap(), TWO_ATTEMPTS);
 
     let (second, mock) = around(on(&store), [503]);
-    assert_eq!(gave_up(&send(&second, job()).await.unwrap()), Some(GiveUp::Attempts));
+    assert_eq!(gave_up(&send(&second, job()).await.unwrap()), Some(GiveUp::Exhausted));
     assert_eq!(mock.sent("attempt"), ["3", "4"]);
 
     let (third, mock) = around(on(&store).on_event(events.listener()), [200]);
     let error = send(&third, job()).await.unwrap_err();
-    assert_eq!((error.kind(), error.attempts(), mock.count()), (ErrorKind::Cancelled, Some(4), 0));
+    assert_eq!((error.kind(), error.attempts(), mock.count()), (ErrorKind::Stopped, Some(4), 0));
     assert_eq!(
         (error.gave_up(), reasons(&events)),
-        (Some(GiveUp::Attempts), vec![GiveUp::Attempts])
+        (Some(GiveUp::Exhausted), vec![GiveUp::Exhausted])
     );
     assert!(send(&third, extended(get(), JobId::new("another"))).await.is_ok());
     assert!(send(&around(on(&store).name("other"), [200]).0, job()).await.is_ok());
@@ -65,7 +65,7 @@ async fn a_crash_loop_ends_because_each_attempt_is_counted_first() {
         });
         endings.extend(timeout(secs(1), running).await.map(|ended| ended.unwrap_err().gave_up()));
     }
-    assert_eq!((calls.get(), endings), (4, vec![Some(GiveUp::Attempts); 2]));
+    assert_eq!((calls.get(), endings), (4, vec![Some(GiveUp::Exhausted); 2]));
 }
 
 #[tokio::test(start_paused = true)]
@@ -86,7 +86,7 @@ async fn a_success_clears_the_count_of_version_1() {
 
 #[tokio::test(start_paused = true)]
 async fn a_count_expires_or_is_forgotten() {
-    let builder = steady().max_retries(0).job_expiry(secs(60));
+    let builder = steady().max_retries(0).keep_jobs_for(secs(60));
     let ((retry, mock), layer) = (around(builder.clone(), [503]), builder.build().unwrap());
     for (wait, sent) in [(0, 1), (59, 1), (1, 2), (0, 2)] {
         sleep(secs(wait)).await;
@@ -95,8 +95,8 @@ async fn a_count_expires_or_is_forgotten() {
     }
     layer.forget_job(JobId::new("job")).await.unwrap();
     assert_eq!(send(&retry, job()).await.unwrap().status(), 503);
-    let error = steady().job_expiry(secs(0)).build().unwrap_err();
-    assert_eq!(error.to_string(), "`job_expiry` must be above zero");
+    let error = steady().keep_jobs_for(secs(0)).build().unwrap_err();
+    assert_eq!(error.to_string(), "`keep_jobs_for` must be above zero");
 }
 
 #[tokio::test(start_paused = true)]
@@ -104,7 +104,7 @@ async fn calls_at_once_share_the_jobs_attempts() {
     let (retry, mock) = around(on(&FaultyStore::default()), [503]);
     let calls: Vec<_> = (0..3).map(|_| tokio::spawn(send(&retry, job()))).collect();
     for call in calls {
-        assert_eq!(gave_up(&call.await.unwrap().unwrap()), Some(GiveUp::Attempts));
+        assert_eq!(gave_up(&call.await.unwrap().unwrap()), Some(GiveUp::Exhausted));
     }
     assert_eq!(mock.sent("attempt"), ["1", "2", "3", "4"]);
 }
@@ -131,7 +131,7 @@ async fn without_the_store_a_job_is_counted_within_its_call_and_that_is_reported
         store.set(fault);
         let (retry, mock) = around(on(&store).on_event(events.listener()), [503]);
         let (response, took) = timed(send(&retry, job())).await;
-        assert_eq!(gave_up(&response.unwrap()), Some(GiveUp::Attempts));
+        assert_eq!(gave_up(&response.unwrap()), Some(GiveUp::Exhausted));
         assert_eq!(mock.sent("attempt"), ["1", "2", "3", "4"]);
         assert!(took <= secs(7), "{took:?}");
         assert_eq!(events.names()[0], "store_failed");

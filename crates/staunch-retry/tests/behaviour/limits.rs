@@ -83,7 +83,7 @@ async fn each_attempt_sends_its_number_in_place_of_the_callers() {
 #[tokio::test(start_paused = true)]
 async fn giving_up_is_one_event_with_the_reason() {
     for (builder, request, reply, reason) in [
-        (steady(), get(), Reply::status(503), GiveUp::Attempts),
+        (steady(), get(), Reply::status(503), GiveUp::Exhausted),
         (steady().budget(budget_of(1)), get(), 503.into(), GiveUp::Budget),
         (steady().max_elapsed(ms(10)), get(), 503.into(), GiveUp::Deadline),
         (steady(), get(), hinted(503, "61"), GiveUp::Hint),

@@ -76,7 +76,7 @@ async fn an_attempt_that_reads_past_the_cap_after_its_answer_keeps_the_body() {
 #[tokio::test(start_paused = true)]
 async fn the_cap_is_one_mebibyte_and_a_larger_body_is_sent_once_intact() {
     for (size, attempts, reason) in
-        [(1 << 20, 4, GiveUp::Attempts), ((1 << 20) + 1, 1, GiveUp::BodyTooLarge)]
+        [(1 << 20, 4, GiveUp::Exhausted), ((1 << 20) + 1, 1, GiveUp::BodyTooLarge)]
     {
         for body in [TestBody::full(vec![0; size]), TestBody::chunks([vec![0; size - 1], vec![0]])]
         {

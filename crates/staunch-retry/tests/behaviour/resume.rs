@@ -78,7 +78,7 @@ async fn cuts_that_bring_nothing_use_up_the_retries() {
     let empty = (0..9).map(|_| part("bytes 2-5/6").stream(cut("")));
     let (got, mock) = download(resuming(), [opening()].into_iter().chain(empty)).await;
     assert_unjoined(&got);
-    assert_eq!((got.error.unwrap().gave_up(), mock.count()), (Some(GiveUp::Attempts), 4));
+    assert_eq!((got.error.unwrap().gave_up(), mock.count()), (Some(GiveUp::Exhausted), 4));
 }
 
 #[tokio::test(start_paused = true)]

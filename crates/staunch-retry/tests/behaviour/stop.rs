@@ -51,7 +51,7 @@ async fn with_no_whole_answer_in_hand_the_caller_learns_the_last_status() {
     let reply = Reply::status(503).stream(TestBody::stalled("bu"));
     let (service, _) = around(stopped_after(ms(500)), [reply]);
     let error = send(&service, get()).await.unwrap_err();
-    assert_eq!(error.kind(), ErrorKind::Cancelled);
+    assert_eq!(error.kind(), ErrorKind::Stopped);
     assert_eq!(error.last_status().unwrap(), 503);
 }
 

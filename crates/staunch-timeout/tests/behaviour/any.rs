@@ -1,5 +1,5 @@
 use crate::one_second;
-use staunch_core::{BoxError, Error, ErrorKind, Limit, deadline};
+use staunch_core::{BoxError, Error, ErrorKind, TimeLimit, deadline};
 use staunch_mock::*;
 use staunch_timeout::TimeoutLayer;
 use std::future::pending;
@@ -44,7 +44,7 @@ async fn a_function_that_borrows_is_dropped_at_the_limit_in_a_spawned_task() {
         error
     });
     let (error, took) = timed(async { task.await.unwrap() }).await;
-    assert_eq!((error.layer(), error.limit(), took), (Some("db"), Some(Limit::Head), secs(1)));
+    assert_eq!((error.layer(), error.limit(), took), (Some("db"), Some(TimeLimit::Head), secs(1)));
     assert_eq!(events.names(), ["timed_out"]);
 }
 
@@ -53,7 +53,7 @@ async fn a_function_keeps_to_a_sooner_deadline() {
     let timeout = TimeoutLayer::new(secs(5));
     let call = deadline::until(Instant::now() + secs(1), timeout.run_any(pending::<()>));
     let (result, took) = timed(call).await;
-    assert_eq!((result.unwrap_err().limit(), took), (Some(Limit::Deadline), secs(1)));
+    assert_eq!((result.unwrap_err().limit(), took), (Some(TimeLimit::Deadline), secs(1)));
 }
 
 #[tokio::test(start_paused = true)]

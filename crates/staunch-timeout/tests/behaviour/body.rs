@@ -1,7 +1,7 @@
 use crate::{around, one_second};
 use http_body::Body;
 use http_body_util::BodyExt;
-use staunch_core::Limit;
+use staunch_core::TimeLimit;
 use staunch_mock::*;
 use staunch_timeout::{TimeoutBuilder, TimeoutLayer};
 use std::time::Duration;
@@ -16,7 +16,7 @@ fn trickle(count: usize, gap: u64) -> Reply {
 }
 
 /// The bytes read, the limit that cut them short, and the time of the whole exchange.
-async fn exchange(builder: TimeoutBuilder, reply: Reply) -> (usize, Option<Limit>, Duration) {
+async fn exchange(builder: TimeoutBuilder, reply: Reply) -> (usize, Option<TimeLimit>, Duration) {
     let (service, _) = around(builder, [reply]);
     let (body, took) = timed(async { read(send(&service, get()).await.unwrap()).await }).await;
     (body.data.len(), body.error.map(|error| error.limit().unwrap()), took)
@@ -24,10 +24,10 @@ async fn exchange(builder: TimeoutBuilder, reply: Reply) -> (usize, Option<Limit
 
 #[tokio::test(start_paused = true)]
 async fn head_and_body_share_one_limit() {
-    assert_eq!(exchange(one_second(), trickle(9, 400)).await, (2, Some(Limit::Body), secs(1)));
+    assert_eq!(exchange(one_second(), trickle(9, 400)).await, (2, Some(TimeLimit::Body), secs(1)));
     assert_eq!(
         exchange(one_second(), trickle(9, 400).after(ms(700))).await,
-        (2, Some(Limit::Body), secs(1))
+        (2, Some(TimeLimit::Body), secs(1))
     );
 }
 
@@ -40,18 +40,18 @@ async fn head_only_leaves_the_body_alone() {
 async fn the_idle_limit_starts_again_with_each_frame() {
     assert_eq!(exchange(idle(), trickle(10, 900)).await, (10, None, secs(9)));
     let stalled = Reply::status(200).stream(TestBody::stalled("x")).after(secs(5));
-    assert_eq!(exchange(idle(), stalled).await, (1, Some(Limit::Idle), secs(6)));
+    assert_eq!(exchange(idle(), stalled).await, (1, Some(TimeLimit::Idle), secs(6)));
 }
 
 #[tokio::test(start_paused = true)]
 async fn the_nearer_of_the_two_limits_fires() {
     assert_eq!(
         exchange(idle().limit(secs(2)), trickle(9, 900)).await,
-        (2, Some(Limit::Body), secs(2))
+        (2, Some(TimeLimit::Body), secs(2))
     );
     assert_eq!(
         exchange(idle().limit(secs(2)), trickle(9, 1500)).await,
-        (0, Some(Limit::Idle), secs(1))
+        (0, Some(TimeLimit::Idle), secs(1))
     );
 }
 
@@ -69,7 +69,7 @@ async fn a_slow_reader_is_not_idle() {
 async fn an_event_stream_leaves_the_deadline_at_its_head() {
     let events = || trickle(3, 5000).header("content-type", "Text/Event-Stream; charset=utf-8");
     assert_eq!(exchange(one_second(), events()).await, (3, None, secs(15)));
-    assert_eq!(exchange(idle(), events()).await, (0, Some(Limit::Idle), secs(1)));
+    assert_eq!(exchange(idle(), events()).await, (0, Some(TimeLimit::Idle), secs(1)));
     assert_eq!(exchange(idle().idle_on_event_streams(false), events()).await, (3, None, secs(15)));
 }
 
@@ -94,7 +94,7 @@ async fn an_expired_body_lets_go_of_its_source_and_never_looks_whole() {
         around(one_second().on_event(events.listener()), [Reply::status(200).stream(body)]);
     let mut body = send(&service, get()).await.unwrap().into_body();
     for _ in 0..2 {
-        assert_eq!(body.frame().await.unwrap().unwrap_err().limit(), Some(Limit::Body));
+        assert_eq!(body.frame().await.unwrap().unwrap_err().limit(), Some(TimeLimit::Body));
         assert!(feed.is_dropped() && !body.is_end_stream());
     }
     assert_eq!(events.names(), ["timed_out"]);
@@ -106,7 +106,7 @@ async fn a_body_that_is_always_ready_still_meets_the_limit() {
         around(one_second(), [Reply::status(200).stream(TestBody::chunks(["x"; 9]))]);
     let response = send(&service, get()).await.unwrap();
     sleep(secs(2)).await;
-    assert_eq!(read(response).await.error.unwrap().limit(), Some(Limit::Body));
+    assert_eq!(read(response).await.error.unwrap().limit(), Some(TimeLimit::Body));
 }
 
 #[tokio::test(start_paused = true)]

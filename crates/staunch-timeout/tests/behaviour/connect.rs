@@ -3,7 +3,7 @@ use http::{Request, Uri};
 use hyper_util::client::legacy::Client;
 use hyper_util::client::legacy::connect::{Connect, Connected, Connection};
 use hyper_util::rt::{TokioExecutor, TokioIo};
-use staunch_core::{Backoff, ErrorKind, Limit, ReplayBody, deadline};
+use staunch_core::{Backoff, ErrorKind, ReplayBody, TimeLimit, deadline};
 use staunch_mock::*;
 use staunch_retry::{Retry, RetryLayer};
 use staunch_timeout::{ConnectTimeoutLayer, TimeoutLayer};
@@ -98,7 +98,7 @@ async fn the_error_names_the_limit_through_hyper() {
     let events = Events::default();
     let timeout = one_second().name("dial").on_event(events.listener()).build().unwrap();
     let error = send(&stalling(9, timeout), order()).await.unwrap_err();
-    assert_eq!((error.kind(), error.limit()), (ErrorKind::Timeout, Some(Limit::Connect)));
+    assert_eq!((error.kind(), error.limit()), (ErrorKind::Timeout, Some(TimeLimit::Connect)));
     assert_eq!((error.layer(), error.attempts()), (Some("dial"), Some(4)));
     assert!(error.to_string().contains("after 1s waiting for a connection"), "{error}");
     assert_eq!(events.names(), ["timed_out"; 4]);

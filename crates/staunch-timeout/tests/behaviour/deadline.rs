@@ -1,6 +1,6 @@
 use crate::{around, one_second};
 use http::Response;
-use staunch_core::{Error, Limit, deadline};
+use staunch_core::{Error, TimeLimit, deadline};
 use staunch_mock::*;
 use staunch_timeout::TimeoutLayer;
 use tokio::time::{Instant, sleep};
@@ -41,5 +41,5 @@ async fn a_callers_sooner_deadline_fires_under_its_own_name() {
     let (service, _) = around(one_second(), [Reply::hang()]);
     let (result, took) =
         timed(deadline::until(Instant::now() + ms(10), send(&service, get()))).await;
-    assert_eq!((result.unwrap_err().limit(), took), (Some(Limit::Deadline), ms(10)));
+    assert_eq!((result.unwrap_err().limit(), took), (Some(TimeLimit::Deadline), ms(10)));
 }

@@ -1,5 +1,5 @@
 use crate::{around, one_second};
-use staunch_core::{ErrorKind, EventKind, Limit};
+use staunch_core::{ErrorKind, EventKind, TimeLimit};
 use staunch_mock::*;
 use std::io;
 use std::pin::pin;
@@ -14,11 +14,11 @@ async fn a_late_head_fails_at_the_limit_and_frees_the_call() {
     let error = result.unwrap_err();
     assert_eq!(
         (error.kind(), error.limit(), error.layer()),
-        (ErrorKind::Timeout, Some(Limit::Head), Some("db"))
+        (ErrorKind::Timeout, Some(TimeLimit::Head), Some("db"))
     );
     assert_eq!((took, mock.in_flight()), (secs(1), 0));
     assert_eq!(events.names(), ["timed_out"]);
-    assert!(matches!(events.all()[0].kind, EventKind::TimedOut { limit: Limit::Head, .. }));
+    assert!(matches!(events.all()[0].kind, EventKind::TimedOut { limit: TimeLimit::Head, .. }));
 }
 
 #[tokio::test(start_paused = true)]

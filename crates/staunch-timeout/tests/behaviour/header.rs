@@ -1,7 +1,7 @@
 use crate::{around, one_second};
 use http::{HeaderName, HeaderValue};
 use proptest::prelude::*;
-use staunch_core::{Health, Limit, Outcome, deadline};
+use staunch_core::{Outcome, TimeLimit, UpstreamHealth, deadline};
 use staunch_mock::*;
 use staunch_timeout::DeadlineHeader::{self, Grpc};
 use staunch_timeout::{TimeoutBuilder, TimeoutLayer};
@@ -54,9 +54,9 @@ async fn with_no_deadline_nothing_is_sent() {
 #[tokio::test(start_paused = true)]
 async fn a_peers_deadline_fires_under_its_own_name_and_blames_no_upstream() {
     for (given, fired, after, health) in [
-        ("250m", Limit::Deadline, 250, Health::Neither),
-        ("0m", Limit::Deadline, 0, Health::Neither),
-        ("1H", Limit::Head, 1000, Health::Failure),
+        ("250m", TimeLimit::Deadline, 250, UpstreamHealth::Neither),
+        ("0m", TimeLimit::Deadline, 0, UpstreamHealth::Neither),
+        ("1H", TimeLimit::Head, 1000, UpstreamHealth::Failure),
     ] {
         let (service, _) = around(one_second().accept_deadline(Grpc), [Reply::hang()]);
         let (result, took) =
@@ -73,7 +73,7 @@ async fn a_peers_deadline_bounds_the_body() {
     let (service, _) = around(one_second().accept_deadline(MILLIS), [reply]);
     let response = send(&service, request("GET", "/", &[("x-left", "250")])).await.unwrap();
     let (got, took) = timed(read(response)).await;
-    assert_eq!((got.error.unwrap().limit(), took), (Some(Limit::Deadline), ms(250)));
+    assert_eq!((got.error.unwrap().limit(), took), (Some(TimeLimit::Deadline), ms(250)));
 }
 
 #[tokio::test(start_paused = true)]

@@ -1,6 +1,6 @@
 use crate::{around, one_second};
 use http::Request;
-use staunch_core::{ConfigError, ErrorKind, Limit, Override};
+use staunch_core::{ConfigError, ErrorKind, Override, TimeLimit};
 use staunch_mock::*;
 use staunch_timeout::{TimeoutBuilder, TimeoutLayer};
 use std::time::Duration;
@@ -14,7 +14,7 @@ async fn patience(builder: TimeoutBuilder, request: Request<TestBody>) -> Durati
     let (service, mock) = around(builder, [Reply::hang()]);
     let (result, took) = timed(send(&service, request)).await;
     let error = result.unwrap_err();
-    assert_eq!((error.limit(), mock.calls()[0].remaining), (Some(Limit::Head), Some(took)));
+    assert_eq!((error.limit(), mock.calls()[0].remaining), (Some(TimeLimit::Head), Some(took)));
     assert!(error.to_string().contains(&format!("after {took:?}")), "{error}");
     took
 }
@@ -52,7 +52,7 @@ async fn an_override_can_lift_the_limit_for_one_request() {
 #[tokio::test(start_paused = true)]
 async fn an_override_reaches_the_body() {
     let idle = TimeoutLayer::overriding(|timeout| timeout.head_only(true).idle(secs(7)));
-    for (change, fired, after) in [(limit(5), Limit::Body, 5), (idle, Limit::Idle, 7)] {
+    for (change, fired, after) in [(limit(5), TimeLimit::Body, 5), (idle, TimeLimit::Idle, 7)] {
         let (service, _) =
             around(one_second(), [Reply::status(200).stream(TestBody::stalled("x"))]);
         let (got, took) = timed(read(send(&service, extended(get(), change)).await.unwrap())).await;

@@ -1,6 +1,6 @@
 use crate::{around, one_second};
 use http::Request;
-use staunch_core::{ErrorKind, Limit};
+use staunch_core::{ErrorKind, TimeLimit};
 use staunch_mock::*;
 use staunch_timeout::Timeout;
 use tokio::time::{sleep, timeout};
@@ -18,7 +18,7 @@ async fn a_service_that_is_never_ready_times_out_and_stays_usable() {
         let (result, took) = timed(async { ready(&mut service).await.call(get()).await }).await;
         assert_eq!(
             (result.unwrap_err().limit(), took, mock.count()),
-            (Some(Limit::Ready), secs(1), 0)
+            (Some(TimeLimit::Ready), secs(1), 0)
         );
     }
     mock.set_ready(true);
@@ -33,7 +33,7 @@ async fn the_wait_for_readiness_is_part_of_the_limit() {
     sleep(ms(600)).await;
     mock.set_ready(true);
     let (result, took) = call.await.unwrap();
-    assert_eq!((result.unwrap_err().limit(), took), (Some(Limit::Head), secs(1)));
+    assert_eq!((result.unwrap_err().limit(), took), (Some(TimeLimit::Head), secs(1)));
 }
 
 #[tokio::test(start_paused = true)]

@@ -1,6 +1,6 @@
 use crate::{around, one_second};
 use http::HeaderName;
-use staunch_core::{Backoff, ErrorKind, Limit};
+use staunch_core::{Backoff, ErrorKind, TimeLimit};
 use staunch_mock::*;
 use staunch_retry::{RetryBuilder, RetryLayer};
 use staunch_timeout::{DeadlineHeader, TimeoutLayer};
@@ -58,7 +58,7 @@ async fn a_timeout_outside_bounds_the_resumption_of_a_download() {
     let retry = steady().resume_downloads(true).build().unwrap();
     let service = TimeoutLayer::new(secs(5)).layer(retry.layer(mock.clone()));
     let (got, took) = timed(read(send(&service, get()).await.unwrap())).await;
-    assert_eq!((got.error.unwrap().limit(), took), (Some(Limit::Body), secs(5)));
+    assert_eq!((got.error.unwrap().limit(), took), (Some(TimeLimit::Body), secs(5)));
     assert_eq!((mock.count(), mock.in_flight()), (2, 0));
 }
 

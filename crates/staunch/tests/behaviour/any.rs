@@ -88,7 +88,7 @@ async fn the_outer_deadline_frees_the_permit_and_is_no_failure_of_the_upstream()
     let (result, took) = timed(four.run(pending::<io::Result<()>>)).await;
     assert_eq!((result.unwrap_err().kind(), took), (io::ErrorKind::TimedOut, ms(2500)));
     assert_eq!(
-        (four.breaker.handle().status().failures, four.bulkhead.handle().status().in_use),
+        (four.breaker.handle().status().failures, four.bulkhead.handle().status().in_flight),
         (1, 0)
     );
 }

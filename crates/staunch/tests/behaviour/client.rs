@@ -1,6 +1,6 @@
 use crate::client;
 use staunch::client::ClientBuilder;
-use staunch::{Backoff, ClientLayer, ErrorKind, Limit, TimeoutLayer, deadline};
+use staunch::{Backoff, ClientLayer, ErrorKind, TimeLimit, TimeoutLayer, deadline};
 use staunch_mock::*;
 use tokio::time::Instant;
 use tower::Layer;
@@ -40,7 +40,7 @@ async fn a_hint_past_the_total_returns_the_answer_at_once() {
 async fn a_body_may_take_long_but_only_an_event_stream_may_idle_for_30_s() {
     for (gap, content_type, limit) in [
         (29, "text/plain", None),
-        (31, "text/plain", Some(Limit::Idle)),
+        (31, "text/plain", Some(TimeLimit::Idle)),
         (600, "text/event-stream", None),
     ] {
         let reply = Reply::status(200)
@@ -92,7 +92,7 @@ async fn an_impatient_caller_opens_no_circuit_for_the_others() {
         assert_eq!(send(&impatient, get()).await.unwrap_err().kind(), ErrorKind::Timeout);
         let error =
             deadline::until(Instant::now() + ms(1), send(&service, get())).await.unwrap_err();
-        assert_eq!(error.limit(), Some(Limit::Deadline));
+        assert_eq!(error.limit(), Some(TimeLimit::Deadline));
     }
     assert_eq!(send(&service, get()).await.unwrap().status(), 200);
 }

@@ -46,7 +46,7 @@ async fn a_full_bulkhead_degrades_until_a_permit_is_free() {
     let service = bulkhead.layer(Mock::new([Reply::hang()]));
     let health = watching(health::bulkhead(bulkhead.handle()));
     let (first, second) = (start(send(&service, get())).await, start(send(&service, get())).await);
-    let details = r#"{"full_pools":1,"in_use":1,"queued":1}"#;
+    let details = r#"{"full_pools":1,"in_flight":1,"queued":1}"#;
     assert_eq!(found(&health).await, (Status::Degraded, details.into()));
     cancel(first).await;
     cancel(second).await;

@@ -190,7 +190,7 @@ async fn a_rate_limit_counts_delays_and_refusals_and_its_gauge_returns_to_zero()
     let call = || start(send(&service, get()));
     let (cancelled, served) = (call().await, call().await);
     send(&service, get()).await.unwrap_err();
-    assert_eq!(series.gauges(), ["staunch_delayed layer=rate_limit 2"]);
+    assert_eq!(series.gauges(), ["staunch_rate_limit_queued layer=rate_limit 2"]);
     cancel(cancelled).await;
     served.await.unwrap().unwrap();
     assert_eq!(series.gauges(), [""; 0]);
@@ -213,7 +213,7 @@ async fn a_pace_counts_pauses_delays_and_refusals() {
     send(&service, get()).await.unwrap();
     let waiter = start(send(&service, get())).await;
     send(&service, get()).await.unwrap_err();
-    assert_eq!(series.gauges(), ["staunch_delayed layer=pace 1"]);
+    assert_eq!(series.gauges(), ["staunch_rate_limit_queued layer=pace 1"]);
     waiter.await.unwrap().unwrap();
     assert_eq!(series.gauges(), [""; 0]);
     assert_eq!(

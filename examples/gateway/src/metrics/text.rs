@@ -44,15 +44,15 @@ pub(crate) fn render(gateway: &Gateway) -> String {
     });
     page.family("in_flight", "gauge", "The bulkhead's permits in use.", |page, route| {
         let pools = route.client.bulkhead().handle().statuses();
-        page.sample("", &route.name, None, pools.iter().map(|pool| pool.in_use).sum::<usize>());
+        page.sample("", &route.name, None, pools.iter().map(|pool| pool.in_flight).sum::<usize>());
     });
-    page.family("cache_lookups_total", "counter", "Cache lookups, by result.", |page, route| {
+    page.family("cache_lookups_total", "counter", "Cache lookups, by outcome.", |page, route| {
         let Some(counts) = route.cache.as_ref().map(|cache| cache.counts()) else { return };
         let results = ["hit", "stale", "revalidated", "miss"].into_iter();
         for (result, count) in
             results.zip([counts.hits, counts.stale, counts.revalidated, counts.misses])
         {
-            page.sample("", &route.name, Some(("result", result)), count);
+            page.sample("", &route.name, Some(("outcome", result)), count);
         }
     });
     page.text

@@ -27,7 +27,7 @@ async fn the_page_counts_each_route_and_holds_nothing_of_a_request() {
         r#"gateway_requests_total{route="",status="4xx"} 2"#,
         r#"gateway_request_duration_seconds_bucket{route="/a",le="+Inf"} 2"#,
         r#"gateway_retries_total{route="/a"} 1"#,
-        r#"gateway_cache_lookups_total{route="/a",result="hit"} 1"#,
+        r#"gateway_cache_lookups_total{route="/a",outcome="hit"} 1"#,
         r#"gateway_errors_total{route="b\"\\",kind="circuit_open"} 1"#,
         r#"gateway_circuit_state{route="b\"\\",state="open"} 1"#,
         r#"gateway_circuit_state{route="/a",state="closed"} 1"#,
