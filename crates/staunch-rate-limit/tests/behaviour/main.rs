@@ -3,6 +3,7 @@
 
 mod config;
 mod keys;
+mod model;
 mod peers;
 mod queue;
 mod rate;

@@ -12,6 +12,7 @@ mod inspect;
 #[cfg(feature = "store")]
 mod jobs;
 mod limits;
+mod model;
 mod overrides;
 mod replay;
 mod resume;

@@ -1,0 +1,25 @@
+//! Every interleaving, with up to three preemptions, of the code that `build.rs` copies.
+#![cfg(test)]
+
+mod atomics;
+mod counts;
+mod draining;
+mod permits;
+mod shims;
+
+macro_rules! copied {
+    ($($name:ident),+) => {$(
+        #[allow(dead_code, unreachable_pub, reason = "the models use a part of each file")]
+        mod $name {
+            include!(concat!(env!("OUT_DIR"), "/", stringify!($name), ".rs"));
+        }
+    )+};
+}
+
+copied!(adaptive, drain, lanes, pool);
+
+fn model(scenario: fn()) {
+    let mut builder = loom::model::Builder::new();
+    builder.preemption_bound.get_or_insert(3);
+    builder.check(scenario);
+}

@@ -1,0 +1,120 @@
+//! The bulkhead's pool, its queue and its stash.
+
+use crate::pool::Pool;
+use crate::{model, shims::spawn};
+use loom::future::block_on;
+use staunch_core::internal::Emitter;
+use std::future::poll_fn;
+use std::sync::Arc;
+
+fn pool(limit: usize) -> Arc<Pool> {
+    Arc::new(Pool::new(limit, None, Arc::new(Emitter::new("bulkhead"))))
+}
+
+fn on<T: 'static>(
+    lane: usize,
+    pool: &Arc<Pool>,
+    work: fn(&Pool) -> T,
+) -> impl FnOnce() -> T + use<T> {
+    let pool = pool.clone();
+    let thread = spawn(lane, move || work(&pool));
+    || thread.join().unwrap()
+}
+
+/// Waits for a permit. loom reports a waiter that is never woken as a deadlock.
+fn acquire(pool: &Pool) {
+    if !pool.try_acquire() {
+        let ticket = pool.join(usize::MAX).unwrap();
+        block_on(poll_fn(|cx| pool.poll_turn(ticket, cx.waker())));
+    }
+}
+
+fn assert_free(pool: &Pool, permits: usize) {
+    assert_eq!((pool.queued(), pool.in_flight()), (0, pool.limit() - permits));
+    assert_eq!((0..=permits).filter(|_| pool.try_acquire()).count(), permits);
+}
+
+/// Takes two permits on two threads, which opens the stash wherever they meet.
+fn take_two(pool: &Arc<Pool>) {
+    let other = on(1, pool, Pool::try_acquire);
+    assert!(pool.try_acquire() && other());
+}
+
+#[test]
+fn one_permit_goes_to_one_of_three() {
+    model(|| {
+        let pool = pool(1);
+        let others = [1, 2].map(|lane| on(lane, &pool, Pool::try_acquire));
+        let own = pool.try_acquire();
+        assert_eq!(
+            others.map(|other| other()).into_iter().chain([own]).filter(|&got| got).count(),
+            1
+        );
+    });
+}
+
+#[test]
+fn every_waiter_gets_its_turn() {
+    model(|| {
+        let (pool, call) = (pool(1), |pool: &Pool| {
+            acquire(pool);
+            pool.release();
+        });
+        let others = [1, 2].map(|lane| on(lane, &pool, call));
+        call(&pool);
+        others.into_iter().for_each(|other| other());
+        assert_free(&pool, 1);
+    });
+}
+
+#[test]
+fn a_waiter_that_leaves_as_its_turn_comes_passes_it_on() {
+    model(|| {
+        let pool = pool(1);
+        assert!(pool.try_acquire());
+        let ticket = pool.join(2).unwrap();
+        let others = [on(1, &pool, Pool::release), on(2, &pool, acquire)];
+        pool.leave(ticket);
+        others.into_iter().for_each(|other| other());
+        assert_free(&pool, 0);
+    });
+}
+
+#[test]
+fn a_stashed_permit_reaches_a_waiter_on_another_thread() {
+    model(|| {
+        let pool = pool(2);
+        take_two(&pool);
+        pool.release();
+        let releaser = on(1, &pool, Pool::release);
+        acquire(&pool);
+        acquire(&pool);
+        releaser();
+        assert_free(&pool, 0);
+    });
+}
+
+#[test]
+fn a_smaller_limit_holds_against_a_release() {
+    model(|| {
+        let pool = pool(4);
+        take_two(&pool);
+        let releaser = on(1, &pool, Pool::release);
+        pool.resize(1);
+        releaser();
+        assert!(!on(1, &pool, Pool::try_acquire)());
+        assert_free(&pool, 0);
+    });
+}
+
+#[test]
+fn a_larger_limit_reaches_a_waiter_that_is_joining() {
+    model(|| {
+        let pool = pool(1);
+        assert!(pool.try_acquire());
+        let waiter = on(1, &pool, acquire);
+        pool.resize(2);
+        waiter();
+        assert_free(&pool, 0);
+    });
+}
