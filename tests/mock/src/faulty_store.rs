@@ -19,6 +19,8 @@ pub enum Fault {
     Hangs,
     /// Reads work, and everything else fails.
     ReadOnly,
+    /// Every write loses to a rival, whose record is gone again. Everything else works.
+    Contested,
 }
 
 /// A [`MemoryStore`] behind a switch, which notes what it is asked. Clones share all three.
@@ -64,7 +66,7 @@ impl FaultyStore {
         let mut state = lock(&self.state);
         state.calls += 1;
         match state.fault {
-            Fault::None => operation(),
+            Fault::None | Fault::Contested => operation(),
             Fault::ReadOnly if !writes => operation(),
             Fault::Hangs => Box::pin(pending()),
             Fault::Fails | Fault::ReadOnly => Box::pin(ready(Err("the store is down".into()))),
@@ -87,6 +89,10 @@ impl Store for FaultyStore {
         lock(&self.state)
             .drafts
             .extend(draft.clone().map(|draft| (table.clone(), key.into(), draft)));
+        if lock(&self.state).fault == Fault::Contested {
+            let lost: StoreFuture<'a, Written> = Box::pin(ready(Ok(Written::Conflict(None))));
+            return self.run(true, || lost);
+        }
         self.run(true, || self.memory.write(table, key, expect, draft))
     }
 

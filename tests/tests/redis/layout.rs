@@ -160,3 +160,30 @@ async fn prefixes_share_nothing() {
     }
     assert_eq!(keys_in(&server), [""; 0]);
 }
+
+#[tokio::test]
+#[ignore = "needs redis-server"]
+async fn a_prefix_has_at_most_64_characters() {
+    let (server, longest) = (RedisServer::start(), "p".repeat(64));
+    let error = patient(&server).prefix("p".repeat(65)).build().unwrap_err();
+    assert_eq!(error.setting(), "prefix");
+    let store = Subject::new(patient(&server).prefix(longest.as_str()).build().unwrap());
+    store.put(&Table::disposable("cached"), "a", Draft::new("v")).await;
+    assert_eq!(keys_in(&server), [format!("{longest}:(disposable:cached):a")]);
+}
+
+#[tokio::test]
+#[ignore = "needs redis-server"]
+async fn the_schedule_ends_at_the_1000th_unreadable_record() {
+    let server = RedisServer::start();
+    let (store, table) = (store_on(&server), Table::durable("kept"));
+    let keys: Vec<_> = (0..1000).map(|n| n.to_string()).collect();
+    store.put_all(&table, keys.iter().map(|key| (key.clone(), Draft::new("v").due(ms(0))))).await;
+    store.put(&table, "behind", Draft::new("v").due(HOUR)).await;
+    let mut spoil = vec!["HSET", RECORDS];
+    spoil.extend(keys.iter().flat_map(|key| [key.as_str(), "rubbish"]));
+    assert_eq!(server.cli(&spoil), "0");
+    assert_eq!(store.scheduled(&table, 1).await, [""; 0]);
+    store.remove(&table, "0").await;
+    assert_eq!(store.scheduled(&table, 1).await, ["behind"]);
+}

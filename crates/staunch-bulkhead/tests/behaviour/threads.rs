@@ -9,7 +9,7 @@ use tower::Layer;
 const THREADS: usize = 4;
 
 /// Makes calls from several threads at once, and gives the most that ran together.
-fn crowd(layer: &BulkheadLayer, calls: usize) -> usize {
+fn crowd(layer: &BulkheadLayer, threads: usize, calls: usize) -> usize {
     let (running, most) = (AtomicUsize::new(0), AtomicUsize::new(0));
     let call = || async {
         most.fetch_max(running.fetch_add(1, SeqCst) + 1, SeqCst);
@@ -24,7 +24,7 @@ fn crowd(layer: &BulkheadLayer, calls: usize) -> usize {
             }
         });
     };
-    std::thread::scope(|scope| (0..THREADS).for_each(|_| drop(scope.spawn(work))));
+    std::thread::scope(|scope| (0..threads).for_each(|_| drop(scope.spawn(work))));
     most.into_inner()
 }
 
@@ -32,7 +32,7 @@ fn crowd(layer: &BulkheadLayer, calls: usize) -> usize {
 async fn what_other_threads_released_is_free_for_this_one() {
     for resized in [None, Some(2)] {
         let layer = BulkheadLayer::new(16);
-        crowd(&layer, 50_000);
+        crowd(&layer, THREADS, 50_000);
         assert_eq!(layer.handle().status().in_flight, 0);
         if let Some(limit) = resized {
             layer.handle().resize(limit).unwrap();
@@ -49,7 +49,21 @@ async fn what_other_threads_released_is_free_for_this_one() {
 
 #[test]
 fn no_call_is_refused_while_there_is_room_and_no_waiter_is_missed() {
-    assert!(crowd(&BulkheadLayer::new(THREADS), 50_000) <= THREADS);
+    assert!(crowd(&BulkheadLayer::new(THREADS), THREADS, 50_000) <= THREADS);
     let queueing = BulkheadLayer::builder().limit(2).queue(THREADS).max_wait(secs(30));
-    assert!(crowd(&queueing.build().unwrap(), 20_000) <= 2);
+    assert!(crowd(&queueing.build().unwrap(), THREADS, 20_000) <= 2);
+}
+
+#[tokio::test(start_paused = true)]
+async fn more_than_16_threads_neither_lose_a_permit_nor_make_one() {
+    let layer = BulkheadLayer::new(64);
+    crowd(&layer, 40, 2_000);
+    assert_eq!(layer.handle().status().in_flight, 0);
+    let mock = Mock::new([Reply::hang()]);
+    let service = layer.layer(mock.clone());
+    for _ in 0..64 {
+        start(send(&service, get())).await;
+    }
+    assert_eq!(mock.in_flight(), 64);
+    assert_eq!(send(&service, get()).await.unwrap_err().kind(), ErrorKind::BulkheadFull);
 }

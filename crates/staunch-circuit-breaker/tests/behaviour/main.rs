@@ -19,6 +19,7 @@ mod rules;
 mod snapshot;
 #[cfg(feature = "store")]
 mod stored;
+mod threads;
 mod tripping;
 
 use http::Response;

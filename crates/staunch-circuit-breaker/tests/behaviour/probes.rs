@@ -93,3 +93,13 @@ async fn a_probe_that_fails_after_losing_its_slot_has_served_that_much_of_the_op
         assert_eq!(refusal.retry_after(), Some(secs(open_for)));
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn while_a_probe_is_out_callers_are_told_to_wait_1_s_or_a_shorter_open_period() {
+    for (open_for, wait) in [(secs(5), secs(1)), (ms(300), ms(300))] {
+        let rig = due_for_a_probe(after_failures(1).open_for(open_for)).await;
+        let _probe = rig.begin(Reply::hang()).await;
+        let refusal = send(&rig.service, get()).await.unwrap_err();
+        assert_eq!((rig.state(), refusal.retry_after()), ("half_open", Some(wait)));
+    }
+}

@@ -139,3 +139,60 @@ fn a_store_needs_a_runtime_and_an_interval() {
     let error = builder.sync_interval(secs(0)).build().unwrap_err().to_string();
     assert_eq!(error, "`sync_interval` must be above zero");
 }
+
+#[tokio::test(start_paused = true)]
+async fn an_order_to_a_layer_or_a_circuit_is_kept_for_30_days() {
+    for to_layer in [true, false] {
+        let store = FaultyStore::default();
+        let old = started(on(&store)).await;
+        if to_layer {
+            old.handle.force_open();
+        } else {
+            old.handle.for_key("http://a.test").unwrap().force_open();
+        }
+        old.handle.sync().await.unwrap();
+        drop(old);
+        for (wait, admitted) in [(30 * 86_400 - 1, false), (1, true)] {
+            sleep(secs(wait)).await;
+            assert_eq!(started(on(&store)).await.admits(200).await, admitted, "{to_layer}");
+        }
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_contested_order_or_trip_is_tried_8_times_and_left_for_the_next_round() {
+    for ordered in [true, false] {
+        let store = FaultyStore::default();
+        let rig = started(on(&store)).await;
+        settle().await;
+        store.set(Fault::Contested);
+        if ordered {
+            rig.handle.force_open();
+        } else {
+            rig.pass(1, 500).await;
+        }
+        assert_eq!(rig.handle.sync().await.unwrap_err().kind(), ErrorKind::Store);
+        assert_eq!((store.drafts().len(), rig.notable().pop()), (8, Some("store_failed")));
+
+        store.set(Fault::None);
+        rig.handle.sync().await.unwrap();
+        assert!(!started(on(&store)).await.admits(200).await, "{ordered}");
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_round_reads_two_records_more_than_max_keys() {
+    let (store, hosts) = (FaultyStore::default(), ["a", "b", "c", "d", "e", "f", "g"]);
+    let old = started(on(&store)).await;
+    for host in hosts {
+        old.admits_to(host, 500).await;
+    }
+    old.handle.sync().await.unwrap();
+    let mut open = 0;
+    for host in hosts {
+        // A process for each, so that every circuit finds room.
+        let new = started(on(&store).max_keys(3)).await;
+        open += usize::from(!new.admits_to(host, 200).await);
+    }
+    assert_eq!((store.drafts().len(), open), (7, 5));
+}

@@ -129,3 +129,17 @@ async fn a_store_with_no_byte_to_spare_is_still_drained() {
     }
     assert_eq!(pass(&layer, &Mock::new([200])).await.delivered, 1);
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_redrive_is_judged_by_the_first_64_kib_of_its_answer() {
+    for (size, delivered, parked) in [(65_536, 1, 0), (65_537, 0, 1)] {
+        let layer = layer();
+        keep(&layer, get(), 503).await;
+        sleep(secs(1)).await;
+        let body = TestBody::full("x".repeat(size - 1) + "!");
+        let mut strict = redriver(&layer, &Mock::new([Reply::status(200).stream(body)]))
+            .delivered_if(|outcome| outcome.body().is_some_and(|body| body.ends_with(b"!")));
+        let pass = strict.redrive_due().await.unwrap();
+        assert_eq!((pass.delivered, pass.parked), (delivered, parked), "{size}");
+    }
+}

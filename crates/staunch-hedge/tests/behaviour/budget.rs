@@ -61,3 +61,21 @@ async fn layers_share_a_budget_that_they_are_given() {
         assert_eq!(mock.count(), expected);
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn past_max_keys_an_idle_origin_goes_or_new_ones_share_a_budget() {
+    let (service, mock, events) = around(thrifty().max_keys(1), [after(100, 200)]);
+    let hedged =
+        async |host: &str| winner(&send(&service, get_from(host)).await.unwrap()).is_some();
+    for (host, expected) in
+        [("a.test", true), ("a.test", false), ("b.test", true), ("a.test", true)]
+    {
+        assert_eq!(hedged(host).await, expected, "{host}");
+    }
+    mock.script([Reply::hang(), after(100, 200)]);
+    let _busy = start(send(&service, get())).await;
+    for (host, expected) in [("b.test", true), ("c.test", false)] {
+        assert_eq!(hedged(host).await, expected, "{host}");
+    }
+    assert_eq!(events.names().into_iter().filter(|&name| name == "keys_full").count(), 2);
+}

@@ -71,3 +71,16 @@ async fn the_measured_delay_has_a_floor() {
     teach(&service, &mock, after(0, 200), 20).await;
     assert_eq!(delay(&service, &mock, "a.test").await, Some(ms(25)));
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_latency_of_hours_counts_as_about_72_minutes() {
+    let (service, mock, _) = around(measured(), [Reply::status(200).after(secs(3 * 3600))]);
+    // At once, since samples that came hours apart would be forgotten.
+    let calls: Vec<_> = (0..20).map(|_| tokio::spawn(send(&service, get()))).collect();
+    for call in calls {
+        call.await.unwrap().unwrap();
+    }
+    mock.script([Reply::hang(), after(0, 200)]);
+    let (response, took) = timed(send(&service, get())).await;
+    assert_eq!((winner(&response.unwrap()), took.as_secs()), (Some(2), 71 * 60 + 34));
+}

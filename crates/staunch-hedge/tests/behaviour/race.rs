@@ -80,6 +80,21 @@ async fn a_failed_answer_that_never_ends_is_let_go() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn a_failed_answer_is_kept_up_to_64_kib_while_another_attempt_runs() {
+    let race = |size: usize| {
+        let busy = Reply::status(503).stream(TestBody::full(vec![7_u8; size]));
+        send(&around(eager(), [Reply::io(BrokenPipe).after(secs(9)), busy]).0, get())
+    };
+    let kept = race(65_536).await.unwrap();
+    assert_eq!(kept.status(), 503);
+    assert_eq!(read(kept.into_body()).await.data.len(), 65_536);
+
+    let error = race(65_537).await.unwrap_err();
+    assert_eq!(error.find().map(io::Error::kind), Some(BrokenPipe));
+    assert_eq!(error.last_status().unwrap(), 503);
+}
+
+#[tokio::test(start_paused = true)]
 async fn hedges_go_one_delay_apart_and_are_dropped_with_the_call() {
     let (service, mock, _) = around(eager().max_hedges(3), [Reply::hang()]);
     let call = start(send(&service, get())).await;

@@ -1,6 +1,6 @@
 use super::*;
 use staunch_core::store::*;
-use staunch_mock::{Events, secs, send, start, timed};
+use staunch_mock::{Events, Fault, FaultyStore, ms, secs, send, start, timed};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 use tokio::time::sleep;
@@ -194,6 +194,33 @@ async fn a_store_that_comes_back_full_still_learns_that_the_request_is_done() {
     store.set(Mood::Well);
     layer.handle().idle().await;
     assert_eq!(outcome(&server, keyed("k")).await, "410 answer-not-kept replayed");
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_last_write_is_given_up_after_10_minutes_and_the_outcome_stays_unknown() {
+    let store = FaultyStore::default();
+    let builder = IdempotencyLayer::builder().store(store.clone());
+    let (server, mock, layer) = serve(builder, [charged().after(secs(2))]);
+    let first = start(outcome_of(server.clone(), "k")).await;
+    sleep(secs(1)).await;
+    store.set(Fault::Fails);
+    assert_eq!(first.await.unwrap(), "201");
+
+    // Six pauses that double from 50 ms, and then 2 s each until 10 minutes have passed.
+    assert_eq!(timed(layer.handle().idle()).await.1, ms(3_150) + secs(2) * 299);
+    store.set(Fault::None);
+    sleep(secs(10)).await;
+    assert_eq!(outcome(&server, keyed("k")).await, "409 outcome-unknown");
+    assert_eq!(mock.count(), 1);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_contested_claim_is_tried_3_times_and_then_taken_to_be_in_flight() {
+    let store = FaultyStore::default();
+    store.set(Fault::Contested);
+    let (server, mock, _) = serve(IdempotencyLayer::builder().store(store.clone()), [charged()]);
+    assert_eq!(outcome(&server, keyed("k")).await, "409 in-flight");
+    assert_eq!((store.drafts().len(), mock.count()), (3, 0));
 }
 
 async fn outcome_of(server: Idempotency<Mock>, key: &'static str) -> String {

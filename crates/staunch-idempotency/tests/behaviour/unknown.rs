@@ -78,3 +78,16 @@ async fn a_rerun_is_opt_in_and_goes_to_one_repeat() {
     assert_eq!(outcome(&server, keyed("k")).await, "201 replayed");
     assert_eq!(mock.count(), 2);
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_claim_notes_512_bytes_of_a_method_and_of_a_path() {
+    let (server, _, layer) = serve(IdempotencyLayer::builder(), [Reply::io(ConnectionReset)]);
+    let (method, path) = ("M".repeat(513), format!("/{}", "p".repeat(512)));
+    send(&server, request(&method, &path, &[("idempotency-key", "k")])).await.unwrap_err();
+    sleep(secs(1)).await;
+    let handle = layer.handle();
+    let unknown: Vec<_> =
+        handle.unresolved(10).await.unwrap().into_iter().flat_map(|(_, request)| request).collect();
+    let [noted] = &unknown[..] else { panic!("{unknown:?}") };
+    assert_eq!((noted.method(), noted.path()), (&method[..512], &path[..512]));
+}

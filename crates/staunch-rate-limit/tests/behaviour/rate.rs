@@ -85,3 +85,13 @@ async fn a_body_passes_untouched() {
     let body = http_body_util::BodyExt::collect(response.into_body()).await.unwrap();
     assert_eq!(body.to_bytes(), "busy");
 }
+
+#[tokio::test(start_paused = true)]
+async fn an_advertised_quota_is_cut_to_15_digits() {
+    for (count, quota) in [(999_999, "999999000000000"), (1_000_000, "999999999999999")] {
+        let builder = RateLimitLayer::builder().rate(count, std::time::Duration::from_nanos(1));
+        let (service, _) = around(builder.advertise(true).name("api"));
+        let response = send(&service, get()).await.unwrap();
+        assert_eq!(response.headers()["ratelimit-policy"], format!(r#""api";q={quota};w=1"#));
+    }
+}

@@ -2,7 +2,7 @@
 
 use crate::{after, crowd, finish, quota, throttled, wait_of};
 use staunch_core::{ErrorKind, deadline};
-use staunch_mock::{Mock, Reply, cancel, get, ms, secs, send, start, timed};
+use staunch_mock::{Mock, Reply, cancel, get, ms, request, secs, send, start, timed};
 use staunch_rate_limit::PaceLayer;
 use std::time::Duration;
 use tokio::time::{Instant, sleep};
@@ -114,4 +114,18 @@ async fn a_call_dropped_with_the_last_of_a_quota_does_not_hold_the_others() {
     assert_eq!(mock.count(), 2);
     cancel(calls.remove(0)).await;
     assert_eq!(timed(finish(calls)).await.1, Duration::ZERO);
+}
+
+#[tokio::test(start_paused = true)]
+async fn only_a_call_with_less_than_60_s_left_overtakes_those_with_more() {
+    let (service, mock) = after(&PaceLayer::new(), throttled("1")).await;
+    let mut calls = Vec::new();
+    for left in [120, 60, 59] {
+        let call = send(&service, request("GET", "http://a.test/", &[("left", &left.to_string())]));
+        calls.push(start(deadline::until(Instant::now() + secs(left), call)).await);
+    }
+    for call in calls {
+        call.await.unwrap().unwrap();
+    }
+    assert_eq!(mock.sent("left"), ["", "59", "120", "60"]);
 }

@@ -65,6 +65,20 @@ async fn new_disposable_records_are_saved_once_a_second_and_at_the_end() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn the_4096th_unsaved_change_saves_them_all() {
+    let (place, cache) = (Place::new(), Table::disposable("cache"));
+    let store = place.open();
+    // A durable write leaves nothing unsaved.
+    store.put(&Table::durable("t"), "a", unit()).await;
+    store.put_all(&cache, (1..4096).map(|n| (n.to_string(), Draft::new("v")))).await;
+    assert!(place.crashed().open().get(&cache, "1").await.is_none());
+    store.put(&cache, "4096", Draft::new("v")).await;
+    for key in ["1", "4096"] {
+        assert!(place.crashed().open().get(&cache, key).await.is_some(), "{key}");
+    }
+}
+
+#[tokio::test(start_paused = true)]
 async fn what_was_written_before_this_opening_is_orphaned() {
     let (place, table) = (Place::new(), Table::durable("t"));
     let store = place.open();

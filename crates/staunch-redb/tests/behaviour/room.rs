@@ -2,6 +2,7 @@ use crate::{Place, unit};
 use staunch_core::store::{Draft, Expect, Table, Written};
 use staunch_mock::conformance::Subject;
 use staunch_mock::secs;
+use staunch_redb::RedbStore;
 use tokio::time::advance;
 
 async fn present(store: &Subject, table: &Table) -> String {
@@ -49,4 +50,15 @@ async fn the_file_stops_growing_when_records_expire_as_fast_as_they_come() {
         sizes.push(place.path.metadata().unwrap().len());
     }
     assert!(sizes[19] < 20 * 50 * 2000, "{sizes:?}");
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_value_above_1_gib_is_refused_however_much_room_there_is() {
+    let (place, table) = (Place::new(), Table::durable("t"));
+    let store = Subject::new(RedbStore::builder().max_bytes(4 << 30).open(&place.path).unwrap());
+    store.put(&table, "a", Draft::new("old")).await;
+    // Zeroed pages that nobody touches take no memory.
+    let huge = Draft::new(vec![0_u8; (1 << 30) + 1]);
+    assert!(matches!(store.write(&table, "a", Expect::Any, Some(huge)).await, Written::Full));
+    assert_eq!(store.text(&table, "a").await.unwrap(), "old");
 }

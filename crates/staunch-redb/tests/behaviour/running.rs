@@ -1,5 +1,5 @@
 use crate::{Place, unit};
-use staunch_core::store::{Expect, Store, Table};
+use staunch_core::store::{Draft, Expect, Store, Table};
 use staunch_mock::{ms, paused, secs, timed};
 use staunch_redb::RedbStore;
 use std::task::{Context, Waker};
@@ -38,6 +38,21 @@ async fn more_writes_than_the_queue_holds_all_finish() {
     }
     writes.join_all().await;
     assert_eq!(store.count(&table).await, (1500, 0));
+}
+
+#[tokio::test]
+async fn more_than_8_reads_at_once_each_get_their_record() {
+    let (place, table) = (Place::new(), Table::durable("t"));
+    let (store, keys) = (place.open(), (0..100).map(|n| n.to_string()));
+    store.put_all(&table, keys.clone().map(|key| (key.clone(), Draft::new(key)))).await;
+    let read = |key: String| {
+        let (store, table) = (store.clone(), table.clone());
+        tokio::spawn(async move { store.text(&table, &key).await })
+    };
+    let reads: Vec<_> = keys.clone().map(read).collect();
+    for (key, read) in keys.zip(reads) {
+        assert_eq!(read.await.unwrap(), Some(key));
+    }
 }
 
 #[tokio::test]

@@ -110,3 +110,17 @@ async fn a_retry_that_is_not_made_costs_nothing() {
     send(&client.0, get()).await.unwrap();
     assert_eq!(retries(&client, "a.test").await, 2);
 }
+
+#[tokio::test(start_paused = true)]
+async fn past_max_keys_an_idle_account_goes_or_new_origins_share_one() {
+    let budget = Budget::builder().ratio(0.0).reserve(2).refill_per_second(0.0).max_keys(1);
+    let client = around(greedy().budget(budget.build().unwrap()), [503]);
+    for (host, expected) in [("a.test", 2), ("a.test", 0), ("b.test", 2), ("a.test", 2)] {
+        assert_eq!(retries(&client, host).await, expected, "{host}");
+    }
+    client.1.script([Reply::hang()]);
+    let _busy = start(send(&client.0, get())).await;
+    for (host, expected) in [("b.test", 2), ("c.test", 0)] {
+        assert_eq!(retries(&client, host).await, expected, "{host}");
+    }
+}

@@ -171,3 +171,13 @@ async fn a_request_without_a_job_never_touches_the_store() {
     assert_eq!(send(&retry, extended(get(), 7_u8)).await.unwrap().status(), 200);
     assert_eq!(store.calls(), 0);
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_contested_count_is_tried_100_times_and_then_the_attempt_is_made() {
+    let (store, events) = (FaultyStore::default(), Events::default());
+    store.set(Fault::Contested);
+    let (retry, mock) = around(on(&store).on_event(events.listener()), [Reply::hang()]);
+    let _call = start(send(&retry, job())).await;
+    assert_eq!((store.drafts().len(), mock.count()), (100, 1));
+    assert_eq!(events.names(), ["store_failed"]);
+}
