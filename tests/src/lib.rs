@@ -24,6 +24,8 @@ mod connection;
 mod http1;
 mod http2;
 mod log;
+#[cfg(doctest)]
+mod manual;
 mod port;
 mod redis;
 mod reply;

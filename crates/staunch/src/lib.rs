@@ -31,15 +31,29 @@
 //! | `RateLimitLayer` | `rate-limit` | enforces a rate that you know |
 //! | `PaceLayer` | `pace` or `rate-limit` | finds a server's rate, and keeps to it |
 //! | `HedgeLayer` | `hedge` | sends a second attempt beside a slow one |
+//! | `IdempotencyKeyLayer` | `idempotency` | gives a write a key, so that it can be retried |
+//! | `IdempotencyLayer` | `idempotency` | runs a keyed write once, and replays its answer |
 //! | `DeadLetterLayer` | `dead-letter` | keeps what failed for good, to send it again later |
 //! | `HealthLayer` | `health` | answers probes, drains at shutdown, and sheds load |
 //! | [`RespondLayer`] | always | turns errors into answers, as axum wants |
 //!
 //! The first four are on by default, and so is `hyper`, which recognises the errors of hyper and h2.
-//! The other features are `reqwest`, `reqwest-middleware`, `tonic`, `metrics`, `serde` (settings
-//! and circuit snapshots), `store` (circuits and the attempt counts of jobs in a store)
-//! and `full`, which is all of them. `redis` adds `RedisStore`, and
-//! `redis-cluster` and `redis-tls` let it reach a cluster or use TLS.
+//! The other features:
+//!
+//! | Feature | What it adds |
+//! |---|---|
+//! | `reqwest`, `reqwest-middleware` | any stack around reqwest 0.13, directly or through reqwest-middleware 0.5 |
+//! | `tonic` | recognises the errors of tonic 0.14 |
+//! | `axum` | with `health`, a listener for axum 0.8 whose connections linger |
+//! | `metrics` | reports through metrics 0.25 |
+//! | `serde` | settings from serde, and snapshots of circuits |
+//! | `store` | circuits and the attempt counts of jobs in a store |
+//! | `redb` | `RedbStore`, a store in one file |
+//! | `redis`, `redis-cluster`, `redis-tls` | `RedisStore`, for one server, a cluster, or over TLS |
+//! | `full` | all of them |
+//!
+//! A feature keeps to the version named here. So do the layers that read axum's `OriginalUri` and
+//! `ConnectInfo`: under another axum they see neither, and take a nested router's path for the whole.
 //!
 //! A layer's `new` cannot fail; its `builder()` has every setting, and ends in a [`ConfigError`] if
 //! one is wrong. State belongs to the layer value, and is shared by its clones and their services.
@@ -119,50 +133,3 @@ pub use staunch_retry::JobId;
 pub use staunch_retry::{self as retry, BodyFactory, CancellationToken, RetryLayer};
 #[cfg(feature = "timeout")]
 pub use staunch_timeout::{self as timeout, ConnectTimeoutLayer, DeadlineHeader, TimeoutLayer};
-
-/// The code in the README and the manual is tested.
-#[cfg(doctest)]
-mod manual {
-    #[doc = include_str!("../../../README.md")]
-    struct Readme;
-    #[doc = include_str!("../../../docs/layer-order.md")]
-    struct LayerOrder;
-    #[cfg(feature = "serde")]
-    #[doc = include_str!("../../../docs/control.md")]
-    struct Control;
-    #[doc = include_str!("../../../docs/clients.md")]
-    struct Clients;
-    #[cfg(all(feature = "dead-letter", feature = "idempotency", feature = "redb"))]
-    #[doc = include_str!("../../../docs/dead-letters.md")]
-    struct DeadLetters;
-    #[cfg(all(feature = "axum", feature = "health"))]
-    #[doc = include_str!("../../../docs/health.md")]
-    struct Health;
-    #[cfg(feature = "hedge")]
-    #[doc = include_str!("../../../docs/hedging.md")]
-    struct Hedging;
-    #[cfg(all(feature = "idempotency", feature = "redb"))]
-    #[doc = include_str!("../../../docs/idempotency.md")]
-    struct Idempotency;
-    #[cfg(feature = "rate-limit")]
-    #[doc = include_str!("../../../docs/rate-limits.md")]
-    struct RateLimits;
-    #[cfg(feature = "pace")]
-    #[doc = include_str!("../../../docs/pacing.md")]
-    struct Pacing;
-    #[cfg(all(feature = "idempotency", feature = "rate-limit", feature = "redis"))]
-    #[doc = include_str!("../../../docs/redis.md")]
-    struct Redis;
-    #[cfg(all(feature = "cache", feature = "idempotency", feature = "redb"))]
-    #[doc = include_str!("../../../docs/stores.md")]
-    struct Stores;
-    #[cfg(feature = "store")]
-    #[doc = include_str!("../../../docs/shared-state.md")]
-    struct SharedState;
-    #[doc = include_str!("../../../docs/outages.md")]
-    struct Outages;
-    #[doc = include_str!("../../../docs/telemetry.md")]
-    struct Telemetry;
-    #[doc = include_str!("../../../docs/troubleshooting.md")]
-    struct Troubleshooting;
-}
