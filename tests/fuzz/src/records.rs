@@ -16,7 +16,7 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use tokio::time::sleep;
 use tower::Layer;
 
-/// Sends three requests through `$layer`, a minute apart.
+/// Sends three requests through `$layer`, six seconds apart.
 macro_rules! exercise {
     ($layer:expr, $request:expr, $replies:expr) => {
         let service = $layer.layer(Mock::new($replies));
@@ -24,7 +24,7 @@ macro_rules! exercise {
             if let Ok(answer) = send(&service, $request).await {
                 read(answer.into_body()).await;
             }
-            sleep(secs(60)).await;
+            sleep(secs(6)).await;
         }
     };
 }
@@ -39,7 +39,7 @@ pub(crate) fn records(input: &[u8]) {
             || request("POST", "http://a.test/?api_key=1", &headers).map(|_| TestBody::full("x"));
         let plain = || request("GET", "http://a.test/", &[("accept", "*/*")]);
         let good =
-            Reply::status(200).header("cache-control", "max-age=90").header("vary", "accept");
+            Reply::status(200).header("cache-control", "max-age=9").header("vary", "accept");
         let good = good.header("etag", "\"1\"").body("good");
         match layer % 6 {
             0 => {
