@@ -38,8 +38,7 @@ pub(crate) fn records(input: &[u8]) {
         let keyed =
             || request("POST", "http://a.test/?api_key=1", &headers).map(|_| TestBody::full("x"));
         let plain = || request("GET", "http://a.test/", &[("accept", "*/*")]);
-        let good =
-            Reply::status(200).header("cache-control", "max-age=9").header("vary", "accept");
+        let good = Reply::status(200).header("cache-control", "max-age=9").header("vary", "accept");
         let good = good.header("etag", "\"1\"").body("good");
         match layer % 6 {
             0 => {

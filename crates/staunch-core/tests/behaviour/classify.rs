@@ -122,3 +122,36 @@ fn an_error_that_is_its_own_source_gets_a_verdict() {
     }
     assert_eq!(failure(Cycle), Verdict::FAILURE);
 }
+
+#[test]
+fn a_verdict_changes_one_part_at_a_time() {
+    let changed = Verdict::repeat_after(secs(1))
+        .with_hint(Some(secs(2)))
+        .with_health(UpstreamHealth::Failure);
+    assert_eq!(
+        (changed.repeat(), changed.health(), changed.wait(), changed.hint()),
+        (Repeat::IfSafe, UpstreamHealth::Failure, Some(secs(1)), Some(secs(2)))
+    );
+}
+
+#[test]
+fn an_outcome_shows_the_answer_and_nothing_that_was_not_read() {
+    let answer = Response::builder().status(418).header("x", "1").extension(7_u8).body(()).unwrap();
+    let outcome = Outcome::of_response(&answer);
+    assert_eq!(outcome.status(), Some(answer.status()));
+    assert_eq!(outcome.headers(), Some(answer.headers()));
+    assert_eq!(outcome.extensions().unwrap().get(), Some(&7_u8));
+    assert_eq!((outcome.body(), outcome.body_is_whole(), outcome.trailers()), (None, false, None));
+    assert_eq!(outcome.attempt(), None);
+}
+
+#[test]
+fn a_tls_error_is_hopeless_only_if_it_rejects_the_certificate() {
+    for (kind, text, expected) in [
+        (InvalidData, "invalid peer certificate: Expired", Verdict::IGNORED),
+        (InvalidData, "cannot decrypt peer's message", Verdict::FAILURE),
+        (Other, "cannot fetch /certificate", Verdict::FAILURE),
+    ] {
+        assert_eq!(failure(io::Error::new(kind, text)), expected, "{text}");
+    }
+}

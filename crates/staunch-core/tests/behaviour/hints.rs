@@ -79,6 +79,7 @@ fn units_are_read() {
         ("2 Minutes", secs(120)),
         ("1m30s", secs(90)),
         ("1h", secs(3600)),
+        ("2 days", secs(172_800)),
         ("PT1M30S", secs(90)),
         ("00:01:30", secs(90)),
     ]);
@@ -133,6 +134,39 @@ fn sloppy_dates_are_read() {
         "1994-11-06T03:49:39.000-05:00",
     ];
     assert_waits(&dates.map(|date| (date, secs(2))));
+}
+
+#[test]
+fn a_zone_moves_a_date_by_its_offset() {
+    let named = [
+        ("EDT", 4),
+        ("EST", 5),
+        ("CDT", 5),
+        ("CST", 6),
+        ("MDT", 6),
+        ("MST", 7),
+        ("PDT", 7),
+        ("PST", 8),
+    ];
+    let numbered = [("-02", 120), ("-0230", 150), ("-02:30", 150), ("-230", 150), ("+0130", -90)];
+    for (zone, minutes) in named.map(|(name, hours)| (name, hours * 60)).into_iter().chain(numbered)
+    {
+        let wait = secs(60 * u64::try_from(120 + minutes).unwrap());
+        assert_eq!(retry_after(&format!("Sun, 06 Nov 1994 10:49:37 {zone}")), Some(wait), "{zone}");
+    }
+}
+
+#[test]
+fn two_digits_are_a_year_of_this_century_only_beside_a_months_name() {
+    let wait = |date| hint(&[RECENT, ("retry-after", date)]);
+    assert_eq!(wait("Tuesday, 14-Nov-23 22:13:50 GMT"), Some(secs(30)));
+    // Its leading number is a delay, which is the safer reading.
+    assert_eq!(wait("23-11-14T22:13:50Z"), Some(secs(23)));
+}
+
+#[test]
+fn a_named_unit_outranks_the_headers_own() {
+    assert_eq!(hint(&[("retry-after-ms", "2s")]), Some(secs(2)));
 }
 
 #[test]
