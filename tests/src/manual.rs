@@ -2,6 +2,8 @@
 
 #[doc = include_str!("../../README.md")]
 struct Readme;
+#[doc = include_str!("../../docs/recipes.md")]
+struct Recipes;
 #[doc = include_str!("../../docs/layer-order.md")]
 struct LayerOrder;
 #[doc = include_str!("../../docs/control.md")]

@@ -32,7 +32,10 @@ pub async fn ready_call<S: Service<T>, T>(
     request: T,
 ) -> Result<S::Response, S::Error> {
     poll_fn(|cx| inner.poll_ready(cx)).await?;
-    inner.call(request).await
+    let call = inner.call(request);
+    // A layer that refused the call has left a reservation in it, which a retry inside may need.
+    drop(inner);
+    call.await
 }
 
 /// [`ready_call`], with our error and response body.

@@ -216,6 +216,7 @@ where
         let mut request = Request::from_parts(self.head.clone(), body);
         config.number(request.headers_mut(), attempt);
         let mut call = pin!(Attempt::start(&mut inner, request, &self.spare));
+        drop(inner);
         let result = call.as_mut().await.map_err(Error::new);
         #[cfg(feature = "store")]
         if let Some(job) = &mut self.schedule.job {

@@ -34,6 +34,26 @@ async fn towers_layers_fit_outside_a_client() {
     assert_fetches(client, &flaky()).await;
 }
 
+/// The fallback answers without calling the limit, whose permit stays with the readied service.
+#[tokio::test(start_paused = true)]
+async fn a_permit_that_a_failed_attempt_left_unused_serves_the_retry() {
+    macro_rules! assert_retries_inside {
+        ($($outer:expr),+) => {$({
+            let mock = staunch_mock::Mock::new([200]);
+            mock.fail_ready_once();
+            let sorry = http::Response::builder().status(503).body("").unwrap();
+            let service = ServiceBuilder::new()
+                .layer(($outer, staunch::RetryLayer::new(), staunch::FallbackLayer::new().answer(sorry)))
+                .concurrency_limit(1)
+                .service(mock);
+            let keyed = staunch_mock::request("PUT", "/", &[("idempotency-key", "k")]);
+            let (answer, _) = staunch_mock::timed(tower::ServiceExt::oneshot(service, keyed)).await;
+            assert_eq!(answer.unwrap().status(), 200);
+        })+};
+    }
+    assert_retries_inside!(staunch::CoalesceLayer::new(), staunch::CacheLayer::new());
+}
+
 /// These panic if they are called without being readied, and one permit must serve both attempts.
 #[tokio::test]
 async fn towers_layers_fit_inside_a_client() {

@@ -67,6 +67,9 @@ fn decorated_numbers_are_read() {
         ("\"2\"", secs(2)),
         ("2;jitter=1", secs(2)),
         ("1e2", secs(100)),
+        ("1e+2", secs(100)),
+        ("2 each", secs(2)),
+        ("2e", secs(2)),
         ("120 (two minutes)", secs(120)),
     ]);
 }

@@ -94,6 +94,7 @@ where
     }
     let witness = request.extensions_mut().get_or_insert_default::<Witness>().clone();
     let mut attempt = pin!(Attempt::start(&mut service, request, &spare));
+    drop(service);
     match cutoff.bound(poll_fn(|cx| attempt.as_mut().poll(cx).map_err(Error::new))).await {
         Ok(response) => (read(response, &cutoff).await, Delivery::Attempted { doubted: true }),
         Err(error) => {

@@ -120,7 +120,9 @@ async fn run<S, B, R>(
     let call = async {
         poll_fn(|cx| inner.poll_ready(cx)).await?;
         called = true;
-        inner.call(request).await
+        let call = inner.call(request);
+        drop(inner);
+        call.await
     };
     let result = claim.during(call).await;
 

@@ -36,6 +36,7 @@ fn a_bad_budget_setting_is_named() {
     ] {
         assert_eq!(builder.build().unwrap_err().setting(), setting);
     }
+    assert!(Budget::builder().reserve(0).build().is_ok(), "earnings alone are a budget");
 }
 
 #[tokio::test(start_paused = true)]

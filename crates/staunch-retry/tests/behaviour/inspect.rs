@@ -84,3 +84,19 @@ async fn a_body_that_fails_under_inspection_fails_for_the_caller_too() {
     assert_eq!((&got.data[..], got.error.is_some()), (&b"ha"[..], true));
     assert_eq!(seen.try_recv().unwrap(), (Some("ha".into()), false));
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_classifier_sees_the_request_and_the_attempt() {
+    let (service, mock) = crate::around(
+        crate::steady().classify(|outcome| {
+            let head = outcome.request().unwrap();
+            let ours = head.method() == "PUT"
+                && head.headers().contains_key("x-poll")
+                && head.extensions().get() == Some(&7_u8);
+            if ours && outcome.attempt() < Some(3) { Verdict::FAILURE } else { Verdict::SUCCESS }
+        }),
+        [200],
+    );
+    send(&service, extended(request("PUT", "/", &[("x-poll", "1")]), 7_u8)).await.unwrap();
+    assert_eq!(mock.count(), 3);
+}

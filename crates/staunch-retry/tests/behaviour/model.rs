@@ -41,7 +41,7 @@ proptest! {
     #[test]
     fn the_budget_pays_for_what_the_model_pays_for(
         (ratio, reserve, refill) in (0..=4_u64, 1..5_u32, 0..=6_u64),
-        calls in prop::collection::vec((prop_oneof![4 => Just(0), 1 => 0..5_u64], any::<bool>()), 1..120),
+        calls in prop::collection::vec((prop_oneof![4 => Just(0), 1 => 0..13_u64], any::<bool>()), 1..120),
     ) {
         paused(async {
             let budget = Budget::builder()
@@ -51,7 +51,7 @@ proptest! {
             let once = RetryLayer::builder().max_retries(1).backoff(Backoff::fixed(secs(0)));
             let (service, mock) = around(once.budget(budget.build().unwrap()), [200]);
 
-            let (most, mut now) = (4 * u64::from(reserve), 0);
+            let (most, mut now, mut period) = (4 * u64::from(reserve), 0, 0);
             let mut purse = Purse { earned: VecDeque::new(), reserve: most, most, refill, owed: 0 };
             for (gap, fails) in [(0, false)].into_iter().chain(calls) {
                 sleep(secs(gap)).await;
@@ -59,7 +59,9 @@ proptest! {
                     now += 1;
                     purse.tick(now);
                 }
-                purse.earned.extend((0..ratio).map(|_| now / 5 * 5 + 10));
+                // Periods of 5 s follow each other, unless a whole one has passed in silence.
+                period = if now < period + 10 { period + (now - period) / 5 * 5 } else { now };
+                purse.earned.extend((0..ratio).map(|_| period + 10));
 
                 mock.script([if fails { 503 } else { 200 }]);
                 let before = mock.count();

@@ -1,6 +1,6 @@
 use crate::{around, gave_up, hinted, steady};
 use http::Request;
-use staunch_core::{Error, ErrorKind, GiveUp, SafeToRepeat};
+use staunch_core::{Error, ErrorKind, GiveUp, Outcome, Repeat, SafeToRepeat};
 use staunch_mock::*;
 use staunch_retry::RetryBuilder;
 use std::io::{self, ErrorKind::*};
@@ -100,4 +100,37 @@ async fn a_post_is_retried_only_on_proof_that_it_was_not_sent() {
     assert_eq!(attempts(steady().trust_unsent(false), post(), refused()).await, 1);
     // Something read the body, so the connection that failed was a second one.
     assert_eq!(attempts(steady(), upload(), Reply::io(ConnectionRefused)).await, 1);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_conflict_is_retried_only_with_a_key_that_the_caller_stands_by() {
+    for (request, expected) in
+        [(marked(keyed("k"), true), 4), (marked(keyed("k"), false), 1), (marked(post(), true), 1)]
+    {
+        assert_eq!(attempts(steady(), request, hinted(409, "1")).await, expected);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_conflict_without_a_key_is_a_final_answer_and_not_a_giving_up() {
+    let (service, _) = around(steady(), [hinted(409, "1")]);
+    assert_eq!(gave_up(&send(&service, get()).await.unwrap()), None);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_request_counts_as_unsent_only_if_every_attempt_was() {
+    for (first, repeat) in [(ConnectionRefused, Repeat::Always), (ConnectionReset, Repeat::IfSafe)]
+    {
+        let (service, _) = around(steady(), [Reply::io(first), Reply::io(ConnectionRefused)]);
+        let error = send(&service, get()).await.unwrap_err();
+        assert_eq!(Outcome::of_error(&error).default_verdict().repeat(), repeat);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_retry_that_ends_in_a_final_failure_is_no_recovery() {
+    let (events, last) = (Events::default(), Reply::status(500).header("x-should-retry", "false"));
+    let (service, _) = around(steady().on_event(events.listener()), [Reply::status(503), last]);
+    send(&service, get()).await.unwrap();
+    assert_eq!(events.names(), ["retry"]);
 }
