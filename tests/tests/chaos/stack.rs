@@ -168,7 +168,8 @@ impl Stack {
             }
             Part::Cache => {
                 let builder = CacheLayer::builder().max_body(buffer).private(world.one_in(2));
-                self.wrap(built!(world, builder.stale_on_error(time)));
+                // Small enough to fill early in the long run.
+                self.wrap(built!(world, builder.stale_on_error(time).max_memory(256 << 10)));
             }
             Part::DeadLetter => {
                 let layer = built!(world, DeadLetterLayer::builder().max_body(buffer));

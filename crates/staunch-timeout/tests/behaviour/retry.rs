@@ -75,3 +75,13 @@ async fn functions_nest_as_the_layers_do() {
         (std::io::ErrorKind::TimedOut, secs(3))
     );
 }
+
+#[tokio::test(start_paused = true)]
+async fn the_clock_stands_still_for_an_upload_only_if_told_to() {
+    for pauses in [true, false] {
+        let timeout = TimeoutLayer::builder().limit(secs(2)).pause_for_uploads(pauses);
+        let service = (timeout.build().unwrap(), RetryLayer::new()).layer(Mock::new([200]));
+        let result = send(&service, put(TestBody::trickle(10, secs(1)))).await;
+        assert_eq!(result.is_ok(), pauses);
+    }
+}
