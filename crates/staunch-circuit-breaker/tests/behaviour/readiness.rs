@@ -72,3 +72,14 @@ async fn readiness_takes_no_probe_slot_and_waits_while_a_probe_is_out() {
     assert_eq!(rig.mock.count(), 2);
     assert_eq!(timed(rig.admits(200)).await, (true, secs(5)));
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_circuit_that_is_forced_open_is_not_ready_until_it_is_reset() {
+    let rig = endpoint();
+    rig.handle.force_open();
+    let call = start(send(&rig.service, get())).await;
+    sleep(secs(3_600)).await;
+    assert!(!call.is_finished());
+    rig.handle.reset();
+    assert_eq!(call.await.unwrap().unwrap().status(), 200);
+}

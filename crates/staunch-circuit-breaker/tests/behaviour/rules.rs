@@ -80,3 +80,22 @@ async fn a_hint_sets_the_open_period_up_to_the_cap_when_asked_to() {
         assert_eq!(rig.handle.status().next_probe, Some(secs(period)), "{hint}");
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn slow_calls_under_the_rate_open_nothing_and_leave_the_window() {
+    let rig = Rig::new(after_failures(9).window(Window::Calls(4)).slow_calls(secs(1), 0.5));
+    for _ in 0..3 {
+        rig.pass(3, 200).await;
+        assert!(rig.admits(taking(1000)).await);
+        assert_eq!((rig.handle.status().slow_calls, rig.state()), (1, "closed"));
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_success_from_before_a_reset_is_not_counted_after_it() {
+    let rig = Rig::new(after_failures(9).window(Window::Calls(4)));
+    let old = rig.begin(taking(1000)).await;
+    rig.handle.reset();
+    old.await.unwrap().unwrap();
+    assert_eq!(rig.handle.status().calls, 0);
+}
