@@ -113,7 +113,8 @@ async fn sigterm_under_load_loses_no_accepted_request() {
     let clients = JoinSet::from_iter((0..32).map(|number| {
         let mut client =
             hyper_util::client::legacy::Client::builder(hyper_util::rt::TokioExecutor::new());
-        let client = client.http2_only(number % 4 == 0).retry_canceled_requests(false).build_http();
+        // It sends again only a request that a closing connection handed back unwritten.
+        let client = client.http2_only(number % 4 == 0).build_http();
         let (url, served) = (gateway.url("/slow"), served.clone());
         async move {
             loop {
