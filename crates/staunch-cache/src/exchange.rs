@@ -16,6 +16,7 @@ use staunch_core::internal::{
     Answer, AnswerBody, Buffered, Hash, Inner, Report, later, send, supplied_body, target,
 };
 use staunch_core::{Error, EventKind, FellBack, Outcome, ResponseBody, UpstreamHealth, deadline};
+use std::borrow::Cow;
 use std::sync::Arc;
 use std::time::Duration;
 use tokio::time::{Instant, timeout};
@@ -224,9 +225,9 @@ impl Exchange {
         }
         let entry = Arc::new(entry.updated(not_modified, asked));
         // The entry has lost the cookie, but not the headers that came with it.
-        let mut headers = entry.headers.clone();
+        let mut headers = Cow::Borrowed(&entry.headers);
         if let Some(cookie) = not_modified.get(SET_COOKIE)
-            && headers.try_insert(SET_COOKIE, cookie.clone()).is_err()
+            && headers.to_mut().try_insert(SET_COOKIE, cookie.clone()).is_err()
         {
             return entry;
         }

@@ -146,9 +146,9 @@ async fn land<R: AnswerBody>(
         Err(error) => return Landing::Shared(Err(error)),
     };
     // Requests with no credentials look alike, and may come from different people.
-    let directives = Directives::of(&head.headers);
+    let for_one = |answer: Directives| answer.private || answer.no_store;
     let personal = head.headers.contains_key(SET_COOKIE)
-        || (!identified && (directives.private || directives.no_store))
+        || (!identified && for_one(Directives::of(&head.headers)))
         || storing::vary(&head.headers).is_none_or(|names| names.iter().any(is_tracing))
         || head.status == StatusCode::SWITCHING_PROTOCOLS
         || is_event_stream(&head.headers);

@@ -47,8 +47,13 @@ pub(crate) fn number(digits: &[u8]) -> Option<u64> {
 pub(crate) fn date(headers: &HeaderMap, name: &HeaderName) -> Option<SystemTime> {
     let mut lines = headers.get_all(name).into_iter();
     let line = lines.next().filter(|_| lines.next().is_none())?;
-    // Its names may come in any case (§4.2).
-    let mut text = line.to_str().ok()?.to_ascii_lowercase().into_bytes();
+    let text = line.to_str().ok()?;
+    httpdate::parse_http_date(text).ok().or_else(|| date_in_any_case(text))
+}
+
+/// A date whose names are not in their usual case (§4.2).
+fn date_in_any_case(text: &str) -> Option<SystemTime> {
+    let mut text = text.to_ascii_lowercase().into_bytes();
     for word in text.split_mut(|byte| !byte.is_ascii_alphabetic()) {
         let capitals = if word == b"gmt" { 3 } else { word.len().min(1) };
         word[..capitals].make_ascii_uppercase();

@@ -9,6 +9,8 @@ use staunch_core::internal::is_event_stream;
 
 /// The most names that a stored answer may vary on.
 const MAX_VARY: usize = 32;
+/// The statuses that a cache must not store, whatever their headers say.
+const FORBIDDEN_BY_RFC_6585: [u16; 4] = [428, 429, 431, 511];
 
 /// Who may be given a stored answer.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -44,8 +46,7 @@ pub(crate) fn audience(
     let personal = answer.private || (headers.contains_key(SET_COOKIE) && !public);
     if status.is_informational()
         || matches!(status.as_u16(), 206 | 304 | 412 | 416)
-        // RFC 6585.
-|| matches!(status.as_u16(), 428 | 429 | 431 | 511)
+        || FORBIDDEN_BY_RFC_6585.contains(&status.as_u16())
         || is_event_stream(headers)
         || Directives::of_request(request).no_store
         || (personal && !one_user)
