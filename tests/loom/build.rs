@@ -5,7 +5,7 @@ use std::path::Path;
 use std::{env, fs, io};
 
 /// A file under `crates/`, and the text to swap in it.
-const FILES: [(&str, &[(&str, &str)]); 4] = [
+const FILES: [(&str, &[(&str, &str)]); 5] = [
     ("staunch-bulkhead/src/adaptive.rs", &[]),
     (
         "staunch-bulkhead/src/pool.rs",
@@ -13,6 +13,13 @@ const FILES: [(&str, &[(&str, &str)]); 4] = [
             ("{Emitter, Stash, lock};", "Emitter; use crate::{lanes::Stash, shims::lock};"),
             ("std::sync::atomic::{", "crate::atomics::{"),
             ("{Arc, Mutex, MutexGuard};", "Arc; use loom::sync::{Mutex, MutexGuard};"),
+        ],
+    ),
+    (
+        "staunch-circuit-breaker/src/calm.rs",
+        &[
+            ("staunch_core::internal::", "crate::lanes::"),
+            ("std::sync::atomic::{", "crate::atomics::{"),
         ],
     ),
     (

@@ -5,7 +5,7 @@ use crate::{BulkheadBody, BulkheadBuilder};
 use http::{Request, Response};
 use http_body::Body;
 use pin_project_lite::pin_project;
-use staunch_core::internal::{Call, turned_away};
+use staunch_core::internal::{Call, Queued};
 use staunch_core::{BoxError, Error, Outcome, UpstreamHealth};
 use std::pin::Pin;
 use std::sync::Arc;
@@ -16,7 +16,7 @@ pin_project! {
     /// The future of [`Bulkhead`](crate::Bulkhead).
     #[must_use = "futures do nothing unless polled"]
     pub struct ResponseFuture<S, B, F> {
-        queued: Option<Box<Queued<S, B>>>,
+        queued: Option<Box<Queued<S, B, Turn>>>,
         #[pin]
         call: Call<F>,
         timing: Option<Timing>,
@@ -27,28 +27,8 @@ pin_project! {
 
 staunch_core::opaque_debug!(ResponseFuture<S, B, F>);
 
-/// A call that waits for its permit.
-pub(crate) struct Queued<S, B> {
-    pub(crate) inner: S,
-    pub(crate) request: Request<B>,
-    pub(crate) config: Arc<BulkheadBuilder>,
-    pub(crate) place: Place,
-}
-
-impl<S: Service<Request<B>, Error: Into<BoxError>>, B> Queued<S, B> {
-    /// Waits for the permit, and then for the inner service.
-    fn poll_ready(
-        &mut self,
-        permit: &mut Option<Permit>,
-        cx: &mut Context<'_>,
-    ) -> Poll<Result<(), Error>> {
-        if permit.is_none() {
-            let admitted = ready!(self.place.poll_permit(&self.config, cx));
-            *permit = Some(admitted.inspect_err(|_| turned_away(self.request.extensions()))?);
-        }
-        self.inner.poll_ready(cx).map_err(Error::new)
-    }
-}
+/// A place in the queue, and the settings of the call that holds it.
+type Turn = (Place, Arc<BulkheadBuilder>);
 
 impl<S, B, F> ResponseFuture<S, B, F> {
     #[inline(always)]
@@ -67,10 +47,9 @@ impl<S, B, F> ResponseFuture<S, B, F> {
         }
     }
 
-    pub(crate) fn queued(queued: Queued<S, B>) -> Self {
-        let head_only = queued.config.head_only;
+    pub(crate) fn queued(queued: Box<Queued<S, B, Turn>>, head_only: bool) -> Self {
         Self {
-            queued: Some(Box::new(queued)),
+            queued: Some(queued),
             call: Call::Failed { error: None },
             timing: None,
             permit: None,
@@ -94,10 +73,12 @@ where
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let mut this = self.project();
         if let Some(queued) = this.queued {
-            let readiness = ready!(queued.poll_ready(this.permit, cx));
-            if let Some(mut queued) = this.queued.take() {
+            let readiness = ready!(queued.poll_ready(cx, |(place, config), cx| {
+                place.poll_permit(config, cx).map_ok(|permit| *this.permit = Some(permit))
+            }));
+            if let Some(queued) = this.queued.take() {
                 *this.timing = this.permit.as_ref().and_then(Permit::time);
-                this.call.set(readiness.map(|()| queued.inner.call(queued.request)).into());
+                this.call.set(queued.call(readiness));
             }
         }
         let future =

@@ -1,11 +1,10 @@
 //! The service.
 
-use crate::future::Queued;
 use crate::permit::Entrance;
 use crate::{BulkheadBody, BulkheadLayer, ResponseFuture};
 use http::{Request, Response};
 use http_body::Body;
-use staunch_core::internal::{Settings, turned_away};
+use staunch_core::internal::{Queued, Settings, turned_away};
 use staunch_core::{BoxError, Error};
 use std::task::{Context, Poll};
 use tower_service::Service;
@@ -57,15 +56,8 @@ where
                 ResponseFuture::admitted(permit, timing, config.head_only, self.inner.call(request))
             }
             Ok(Entrance::Queued(place)) => {
-                // What the inner service reserved for this call is given back: the calls ahead in
-                // the queue may need it to finish.
-                self.inner = self.inner.clone();
-                ResponseFuture::queued(Queued {
-                    inner: self.inner.clone(),
-                    request,
-                    config: config.clone(),
-                    place,
-                })
+                let queued = Queued::new(&mut self.inner, request, (place, config.clone()));
+                ResponseFuture::queued(queued, config.head_only)
             }
             Err(error) => {
                 turned_away(request.extensions());

@@ -1,16 +1,15 @@
 //! Shares a circuit between tasks. While all is well, calls pass without taking its lock.
 
+use crate::calm::Calm;
 use crate::circuit::{Circuit, Pass};
 use crate::rules::Rules;
 use crate::{CircuitBreakerBuilder, CircuitStatus, Mode};
-use staunch_core::internal::{Entry, Gauge, Report, Tally, Tick, lock};
+use staunch_core::internal::{Entry, Gauge, Report, Tick, lock};
 use staunch_core::{CircuitState, Key};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, OnceLock};
 use std::time::Duration;
 use tokio::sync::{Notify, watch};
-
-const NO_GENERATION: u64 = u64::MAX;
 
 /// What all the circuits of a layer share.
 #[derive(Debug)]
@@ -53,24 +52,13 @@ pub(crate) struct Gate {
     pub(crate) common: Arc<Common>,
     pub(crate) watchers: OnceLock<watch::Sender<CircuitStatus>>,
     circuit: Mutex<Circuit>,
-    // What the circuit said when the lock was last held.
-    counting_generation: AtomicU64,
-    calm_until: AtomicU64,
-    /// Successes that the circuit has yet to hear of.
-    untold: Tally,
+    calm: Calm,
 }
 
 impl Gate {
     pub(crate) fn new(common: Arc<Common>) -> Self {
         let circuit = Mutex::new(Circuit::new(&common.config.rules, *lock(&common.mode)));
-        Self {
-            common,
-            watchers: OnceLock::new(),
-            circuit,
-            counting_generation: NO_GENERATION.into(),
-            calm_until: 0.into(),
-            untold: Tally::default(),
-        }
+        Self { common, watchers: OnceLock::new(), circuit, calm: Calm::new() }
     }
 
     pub(crate) fn must_keep(&self) -> bool {
@@ -83,19 +71,13 @@ impl Gate {
     /// A pass, if the circuit is closed and counting.
     #[inline]
     pub(crate) fn quick_pass(&self) -> Option<Pass> {
-        let generation = self.counting_generation.load(Relaxed);
-        (generation != NO_GENERATION).then_some(Pass { generation, probe: None })
+        self.calm.generation().map(|generation| Pass { generation, probe: None })
     }
 
     /// Counts a success, if that can be done without the lock.
     #[inline(always)]
     pub(crate) fn quick_success(&self, pass: Pass) -> bool {
-        let calm = pass.generation == self.counting_generation.load(Relaxed)
-            && self.common.built.plus_nanos(self.calm_until.load(Relaxed)).is_ahead();
-        if calm {
-            self.untold.add_one();
-        }
-        calm
+        self.calm.count(pass.generation, |until| self.common.built.plus_nanos(until).is_ahead())
     }
 }
 
@@ -117,7 +99,7 @@ pub(crate) fn step<T>(
 ) -> T {
     let Common { config, .. } = &*gate.common;
     let mut circuit = lock(&gate.circuit);
-    circuit.add_calm_successes(gate.untold.take());
+    circuit.add_calm_successes(gate.calm.take());
     let (from, mode, was_gauged, now) =
         (circuit.state(), circuit.mode, gauged(&circuit), gate.common.now());
     #[cfg(feature = "store")]
@@ -131,9 +113,7 @@ pub(crate) fn step<T>(
     }
 
     let counting = circuit.state() == CircuitState::Closed && circuit.mode != Mode::Disabled;
-    gate.counting_generation
-        .store(if counting { circuit.generation } else { NO_GENERATION }, Relaxed);
-    gate.calm_until.store(circuit.calm_until(), Relaxed);
+    gate.calm.publish(counting.then_some(circuit.generation), circuit.calm_until());
     let admits = config.not_ready_while_open && circuit.shut_for(&config.rules, now).is_zero();
     let change = ((from, mode) != (circuit.state(), circuit.mode)).then(|| {
         let sequence = gate.common.changes.fetch_add(1, Relaxed) + 1;

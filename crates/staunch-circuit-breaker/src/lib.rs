@@ -26,6 +26,7 @@
 mod admission;
 mod body;
 mod builder;
+mod calm;
 mod circuit;
 mod future;
 mod gate;

@@ -43,6 +43,7 @@ mod keyed;
 mod lanes;
 mod macros;
 mod overrides;
+mod queued;
 mod recycle;
 mod redact;
 pub mod replay;
@@ -104,6 +105,7 @@ pub mod internal {
     pub use crate::keyed::{Entry, Found, Keyed, Partition, named_key};
     pub use crate::lanes::{Lanes, Stash, Tally};
     pub use crate::overrides::{Settings, misconfigured, overriding};
+    pub use crate::queued::Queued;
     pub use crate::redact::redacted;
     pub use crate::replay::body::Recording;
     pub use crate::replay::head::SavedHead;

@@ -4,7 +4,7 @@ use crate::pace::Sent;
 use http::{Request, Response};
 use pin_project_lite::pin_project;
 use staunch_core::any::AnyFuture;
-use staunch_core::internal::{Call, Quota, turned_away};
+use staunch_core::internal::{Call, Queued, Quota, turned_away};
 use staunch_core::{BoxError, Error};
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
@@ -26,7 +26,7 @@ pin_project! {
     /// The future of [`RateLimit`](crate::RateLimit) and [`Pace`](crate::Pace).
     #[must_use = "futures do nothing unless polled"]
     pub struct ResponseFuture<S, B, F> {
-        queued: Option<Box<Queued<S, B>>>,
+        queued: Option<Box<Queued<S, B, AnyFuture<Receipt>>>>,
         #[pin]
         call: Call<F>,
         receipt: Receipt,
@@ -35,13 +35,7 @@ pin_project! {
 
 staunch_core::opaque_debug!(ResponseFuture<S, B, F>);
 
-struct Queued<S, B> {
-    turn: Option<AnyFuture<Receipt>>,
-    inner: S,
-    request: Request<B>,
-}
-
-impl<S: Service<Request<B>> + Clone, B> ResponseFuture<S, B, S::Future> {
+impl<S: Service<Request<B>, Error: Into<BoxError>> + Clone, B> ResponseFuture<S, B, S::Future> {
     #[inline]
     pub(crate) fn new(
         inner: &mut S,
@@ -56,33 +50,13 @@ impl<S: Service<Request<B>> + Clone, B> ResponseFuture<S, B, S::Future> {
                     call: Call::Running { future: inner.call(request) },
                 };
             }
-            Ok(Admission::Later(turn)) => {
-                // What the inner service reserved for this call is given back: the calls ahead may need it.
-                *inner = inner.clone();
-                (Some(Box::new(Queued { turn: Some(turn), inner: inner.clone(), request })), None)
-            }
+            Ok(Admission::Later(turn)) => (Some(Queued::new(inner, request, turn)), None),
             Err(error) => {
                 turned_away(request.extensions());
                 (None, Some(error))
             }
         };
         Self { queued, call: Call::Failed { error }, receipt: Receipt::Nothing }
-    }
-}
-
-impl<S: Service<Request<B>, Error: Into<BoxError>>, B> Queued<S, B> {
-    /// Waits for the turn, and then for the inner service.
-    fn poll_ready(
-        &mut self,
-        receipt: &mut Receipt,
-        cx: &mut Context<'_>,
-    ) -> Poll<Result<(), Error>> {
-        if let Some(turn) = &mut self.turn {
-            let admitted = ready!(turn.as_mut().poll(cx));
-            *receipt = admitted.inspect_err(|_| turned_away(self.request.extensions()))?;
-            self.turn = None;
-        }
-        self.inner.poll_ready(cx).map_err(Error::new)
     }
 }
 
@@ -96,9 +70,11 @@ where
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let mut this = self.project();
         if let Some(queued) = this.queued {
-            let readiness = ready!(queued.poll_ready(this.receipt, cx));
-            if let Some(mut queued) = this.queued.take() {
-                this.call.set(readiness.map(|()| queued.inner.call(queued.request)).into());
+            let readiness = ready!(queued.poll_ready(cx, |turn, cx| {
+                turn.as_mut().poll(cx).map_ok(|receipt| *this.receipt = receipt)
+            }));
+            if let Some(queued) = this.queued.take() {
+                this.call.set(queued.call(readiness));
             }
         }
         let mut result = match this.call.future() {

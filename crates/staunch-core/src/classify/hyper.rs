@@ -49,10 +49,12 @@ fn is_tonic_transport(cause: Cause<'_>) -> bool {
 pub(super) fn is_callers_fault(cause: Cause<'_>) -> bool {
     // hyper blames the user too when a connection's task has ended.
     let lost_connection = |error: &hyper::Error| error.to_string() == "dispatch task is gone";
-    cause.downcast_ref().is_some_and(|error: &hyper::Error| error.is_user() && !lost_connection(error))
+    let blames_user = |error: &hyper::Error| error.is_user() && !lost_connection(error);
+    // Over HTTP/2, hyper reports a failing request body by resetting the stream itself.
+    let reset_by_hyper = |h2: &h2::Error| h2.is_reset() && !h2.is_remote() && !h2.is_library();
+    cause.downcast_ref().is_some_and(blames_user)
         || cause.downcast_ref().is_some_and(|client| has_kind(client, "User"))
-        // Over HTTP/2, hyper reports a failing request body by resetting the stream itself.
-        || cause.downcast_ref::<h2::Error>().is_some_and(|h2| h2.is_reset() && !h2.is_remote() && !h2.is_library())
+        || cause.downcast_ref().is_some_and(reset_by_hyper)
 }
 
 /// hyper-util shows an error's kind only in its text: `client error (Canceled)`.

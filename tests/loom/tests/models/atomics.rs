@@ -67,5 +67,5 @@ macro_rules! atomic {
     };
 }
 
-atomic!(AtomicU64(u64): swap -> u64, fetch_add -> u64);
+atomic!(AtomicU64(u64): store -> (), swap -> u64, fetch_add -> u64);
 atomic!(AtomicUsize(usize): store -> (), fetch_add -> usize, fetch_sub -> usize, fetch_and -> usize, fetch_or -> usize);

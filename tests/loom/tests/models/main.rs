@@ -2,6 +2,7 @@
 #![cfg(test)]
 
 mod atomics;
+mod circuits;
 mod counts;
 mod draining;
 mod permits;
@@ -16,7 +17,7 @@ macro_rules! copied {
     )+};
 }
 
-copied!(adaptive, drain, lanes, pool);
+copied!(adaptive, calm, drain, lanes, pool);
 
 fn model(scenario: fn()) {
     let mut builder = loom::model::Builder::new();
