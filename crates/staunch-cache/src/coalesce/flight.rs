@@ -7,13 +7,14 @@ use crate::rules::storing;
 use http::header::SET_COOKIE;
 use http::{Response, StatusCode};
 use staunch_core::internal::{
-    Answer, AnswerBody, Buffered, Hash, head_of, is_event_stream, later, lock,
+    Answer, AnswerBody, Buffered, Hash, Tick, head_of, is_event_stream, later, lock,
 };
 use staunch_core::{Error, FellBack, Outcome, UpstreamHealth, deadline};
 use std::collections::HashMap;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::{Acquire, Release};
 use std::sync::{Arc, Mutex, OnceLock, Weak};
+use std::time::Duration;
 use tokio::sync::{Semaphore, watch};
 use tokio::task::AbortHandle;
 use tokio::time::{Instant, sleep};
@@ -23,7 +24,8 @@ use tracing::Instrument;
 const MAX_KEPT: usize = 64 << 20;
 
 pub(super) struct Flights {
-    table: Mutex<HashMap<Hash, Weak<Flight>>>,
+    /// Each call, and the end of its throttle window. The task that holds it open may run late.
+    table: Mutex<HashMap<Hash, (Weak<Flight>, Tick)>>,
     room: Semaphore,
 }
 
@@ -65,10 +67,12 @@ pub(super) struct Launch(watch::Sender<Option<Arc<Landing>>>);
 impl Flights {
     pub(super) fn board(self: &Arc<Self>, key: Hash, max_keys: usize) -> Seat {
         let mut table = lock(&self.table);
-        if let Some(flight) = table.get(&key).and_then(Weak::upgrade) {
+        let listed = table.get(&key);
+        let open = listed.filter(|(_, until)| until.is_ahead());
+        if let Some(flight) = open.and_then(|(flight, _)| flight.upgrade()) {
             return Seat::Follower(flight);
         }
-        if table.len() >= max_keys {
+        if listed.is_none() && table.len() >= max_keys {
             return Seat::Alone;
         }
         let (sender, landing) = watch::channel(None);
@@ -79,7 +83,7 @@ impl Flights {
             task: OnceLock::new(),
             leader_left: false.into(),
         });
-        table.insert(key, Arc::downgrade(&flight));
+        table.insert(key, (Arc::downgrade(&flight), Tick::NEVER));
         Seat::Leader(flight, Launch(sender))
     }
 
@@ -88,7 +92,7 @@ impl Flights {
         let mut table = lock(&self.table);
         table
             .get(key)
-            .is_some_and(|listed| listed.as_ptr() == flight && when(listed.strong_count()))
+            .is_some_and(|(listed, _)| listed.as_ptr() == flight && when(listed.strong_count()))
             && table.remove(key).is_some()
     }
 }
@@ -100,11 +104,29 @@ impl Closing {
     fn close(&self, when: impl FnOnce(usize) -> bool) -> bool {
         self.0.close(&self.1, self.2.as_ptr(), when)
     }
+
+    fn close_after(&self, window: Duration) {
+        if let Some((listed, until)) = lock(&self.0.table).get_mut(&self.1)
+            && listed.ptr_eq(&self.2)
+        {
+            *until = Tick::now().after(Some(window));
+        }
+    }
 }
 
 impl Drop for Closing {
     fn drop(&mut self) {
         self.close(|_| true);
+    }
+}
+
+impl Drop for Launch {
+    fn drop(&mut self) {
+        // Otherwise its runtime is ending, and callers on another can still make their own calls.
+        if std::thread::panicking() && self.0.borrow().is_none() {
+            let error = Error::new("the shared call panicked");
+            self.0.send_replace(Some(Arc::new(Landing::Shared(Err(error)))));
+        }
     }
 }
 
@@ -123,7 +145,9 @@ impl Launch {
             let room = kept.and_then(|size| closing.0.room.try_acquire_many(size).ok());
             // The window holds the flight as a caller would. With none, no one may board after this.
             let held = room.as_ref().and_then(|_| closing.2.upgrade());
-            closing.close(|_| held.is_none());
+            if !closing.close(|_| held.is_none()) {
+                closing.close_after(config.throttle);
+            }
             self.0.send_replace(Some(Arc::new(landing)));
             if held.is_some() {
                 sleep(config.throttle).await;
@@ -199,19 +223,10 @@ impl Drop for Passenger {
 }
 
 impl Passenger {
-    /// The result, unless it went to another caller and this one must make its own call.
+    /// The result, unless it went to another caller or never came, and this one must make its own call.
     pub(super) async fn result(self) -> Option<Result<Response<Buffered>, Error>> {
         let (flight, is_leader) = (&self.flight, self.is_leader);
-        let Some(landing) = flight
-            .landing
-            .clone()
-            .wait_for(Option::is_some)
-            .await
-            .ok()
-            .and_then(|landing| landing.clone())
-        else {
-            return Some(Err(Error::new("the shared call panicked")));
-        };
+        let landing = flight.landing.clone().wait_for(Option::is_some).await.ok()?.clone()?;
         let mut response = match &*landing {
             Landing::Shared(Err(error)) => return Some(Err(error.clone())),
             Landing::Shared(Ok(response)) => head_of(response).map(|()| response.body().copy()),

@@ -100,7 +100,7 @@ where
         Box::pin(async move {
             match (passenger.result().await, own_call) {
                 (None, Some(call)) => call.await,
-                (None, None) => Err(Error::new("the shared call's answer has gone")),
+                (None, None) => Err(Error::new("the shared call ended with no answer")),
                 (Some(result), own_call) => {
                     if own_call.is_some() && config.emitter.hears_every_call() {
                         config.emitter.emit(Report::new(EventKind::Coalesced));

@@ -207,3 +207,39 @@ async fn a_forced_refresh_is_not_answered_from_the_throttle_window() {
     let refresh = extended(get(), CacheLayer::overriding(|cache| cache.refresh(true)));
     assert_eq!(fetch(&service, refresh).await.seen().1, "new");
 }
+
+fn runtime() -> tokio::runtime::Runtime {
+    tokio::runtime::Builder::new_current_thread().enable_time().build().unwrap()
+}
+
+#[test]
+fn a_throttle_window_ends_while_its_runtime_stands_still() {
+    let (runtime, answer) = (runtime(), |text| Reply::status(200).body(text));
+    let (service, _) = shared(narrow().throttle(ms(5)), [answer("one"), answer("two")]);
+    assert_eq!(runtime.block_on(async { fetch(&service, get()).await }).text, "one");
+    std::thread::sleep(ms(6));
+    assert_eq!(runtime.block_on(async { fetch(&service, get()).await }).text, "two");
+}
+
+#[test]
+fn a_follower_makes_its_own_call_when_the_leaders_runtime_ends() {
+    let (leaders, followers) = (runtime(), runtime());
+    let (service, _) = shared(narrow(), [Reply::hang(), Reply::status(200).body("own")]);
+    let _leader = leaders.block_on(async { [start(send(&service, get())).await] });
+    let [follower] = followers.block_on(async { [start(send(&service, get())).await] });
+    drop(leaders);
+    let answer = followers.block_on(async { read(follower.await.unwrap().unwrap()).await });
+    assert_eq!(answer.text(), "own");
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_call_that_panics_fails_all_its_callers_and_is_not_made_again() {
+    let (service, mock) = shared(narrow(), [Reply::panic().after(secs(1))]);
+    let (leader, follower) = join!(send(&service, get()), send(&service, get()));
+    for error in [leader.unwrap_err(), follower.unwrap_err()] {
+        let cause = std::error::Error::source(&error).unwrap();
+        assert_eq!(cause.to_string(), "the shared call panicked");
+    }
+    assert_eq!(mock.count(), 1);
+    assert_nothing_is_left(&service, &mock).await;
+}
