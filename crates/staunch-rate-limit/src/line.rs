@@ -56,6 +56,8 @@ pub(crate) struct State<G: Gate> {
     tickets: u64,
     /// The first waiter and its time, as it last knew them.
     armed: Option<(Ticket, Duration)>,
+    /// The latest that a waiter behind the first has been told to look again.
+    backstop: Duration,
     to_wake: Vec<Waker>,
 }
 
@@ -73,6 +75,7 @@ impl<G: Gate> Line<G> {
             admitted: BTreeMap::new(),
             tickets: 0,
             armed: None,
+            backstop: Duration::ZERO,
             to_wake: Vec::new(),
         };
         Self { made: Tick::now(), state: Mutex::new(state) }
@@ -140,7 +143,11 @@ impl<G: Gate> State<G> {
         }
         self.admitted.remove(&ticket).ok_or_else(|| match self.armed {
             Some((first, at)) if first == ticket => at,
-            armed => armed.map_or(now, |(_, at)| at).saturating_add(BACKSTOP),
+            armed => {
+                let look = armed.map_or(now, |(_, at)| at).saturating_add(BACKSTOP);
+                self.backstop = self.backstop.max(look);
+                look
+            }
         })
     }
 
@@ -171,6 +178,10 @@ impl<G: Gate> State<G> {
                     .is_none_or(|(was, then)| was != first || at < then)
                 {
                     self.to_wake.push(waiter.waker.clone());
+                }
+                if at.saturating_add(2 * BACKSTOP) < self.backstop {
+                    self.backstop = Duration::ZERO;
+                    self.wake_all();
                 }
                 return;
             }

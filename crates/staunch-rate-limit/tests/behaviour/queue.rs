@@ -141,3 +141,15 @@ async fn however_callers_come_and_go_the_rate_and_the_order_hold_and_no_one_is_l
     assert!(mock.gaps().iter().all(|&gap| gap >= ms(100)));
     assert!(mock.sent("n").iter().map(|n| n.parse::<u32>().unwrap()).is_sorted());
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_waiter_that_is_not_polled_holds_up_no_one_when_a_dear_call_before_it_leaves() {
+    let (mut service, _) = around(one_a_second().burst(100).cost(100).queue(9));
+    assert!(passes(&service, get()).await);
+    let cheap = || extended(get(), RateLimitLayer::overriding(|limit| limit.cost(1)));
+    let dear = start(send(&service, get())).await;
+    let _unpolled = tower::Service::call(&mut service, cheap());
+    let last = start(timed(send(&service, cheap()))).await;
+    cancel(dear).await;
+    assert_eq!(last.await.unwrap().1, secs(2));
+}
