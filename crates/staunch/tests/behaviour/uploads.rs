@@ -78,3 +78,30 @@ async fn a_stall_opens_the_circuit_only_if_it_is_the_upstreams() {
         assert_eq!(layer.circuit_breaker().handle().statuses()[0].state, state);
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_hang_is_the_upstreams_even_if_the_attempt_before_waited_for_the_body() {
+    let layer = ClientLayer::builder()
+        .retry(|retry| retry.max_retries(1))
+        .circuit_breaker(|breaker| breaker.consecutive_failures(2))
+        .build()
+        .unwrap();
+    let first = std::sync::Arc::new(std::sync::Once::new());
+    let upstream =
+        tower::service_fn(move |request: http::Request<staunch::ReplayBody<TestBody>>| {
+            let mut is_first = false;
+            first.call_once(|| is_first = true);
+            async move {
+                if !is_first {
+                    return std::future::pending().await;
+                }
+                let body = http_body_util::BodyExt::collect(request.into_body());
+                tokio::time::timeout(secs(1), body)
+                    .await
+                    .map(|_| http::Response::new(String::new()))
+            }
+        });
+    let error = send(&layer.layer(upstream), put(TestBody::stalled("x"))).await.unwrap_err();
+    assert_eq!((error.kind(), error.attempts()), (ErrorKind::Timeout, Some(2)));
+    assert_eq!(layer.circuit_breaker().handle().statuses()[0].state, CircuitState::Open);
+}
