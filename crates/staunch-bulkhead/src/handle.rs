@@ -84,7 +84,11 @@ impl BulkheadHandle {
             pool.resized_alone.store(self.only.is_some(), SeqCst);
             pool.resize(limit);
         }
-        Ok(())
+        // A change that crossed this one may have reached some pools first, and the later one holds.
+        match self.pools.limit.load(SeqCst) {
+            latest if self.only.is_none() && latest != limit => self.resize(latest),
+            _ => Ok(()),
+        }
     }
 }
 

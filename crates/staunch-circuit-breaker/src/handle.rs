@@ -109,6 +109,11 @@ impl CircuitBreakerHandle {
             }
         }
         self.covered().iter().for_each(|gate| command(gate, &order));
+        // An order that crossed this one may have reached some circuits first, and the later one holds.
+        let latest = *lock(&self.common().mode);
+        if self.only.is_none() && latest != mode {
+            self.set_mode(latest);
+        }
     }
 
     /// Every circuit that this handle speaks for.

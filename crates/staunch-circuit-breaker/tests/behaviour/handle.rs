@@ -157,3 +157,18 @@ async fn a_watch_of_one_key_ignores_the_others_and_outlives_its_handle() {
     rig.pass(1, 500).await;
     assert_eq!(one.borrow().state, Open);
 }
+
+#[tokio::test(start_paused = true)]
+async fn of_two_orders_that_cross_the_later_holds_for_every_circuit() {
+    let handle = std::sync::Arc::new(std::sync::Mutex::new(None::<crate::CircuitBreakerHandle>));
+    let once = handle.clone();
+    let rig = Rig::new(after_failures(9).per_origin().on_event(move |_| {
+        let handle = once.lock().unwrap().take();
+        handle.inspect(|handle| handle.reset());
+    }));
+    assert!(rig.admits_to("a.test", 200).await && rig.admits_to("b.test", 200).await);
+    *handle.lock().unwrap() = Some(rig.handle.clone());
+    rig.handle.force_open();
+    let modes: Vec<_> = rig.handle.statuses().iter().map(|status| status.mode).collect();
+    assert_eq!(modes, [Mode::Automatic; 2]);
+}

@@ -19,6 +19,13 @@ struct Shortcut<T> {
     entry: Lanes<Entry<T>>,
 }
 
+impl<T> Shortcut<T> {
+    #[inline(always)]
+    fn is(&self, scheme: &Scheme, authority: &str) -> bool {
+        *self.authority == *authority && self.scheme == *scheme
+    }
+}
+
 impl<T> Shortcuts<T> {
     pub(super) fn new() -> Self {
         Self([const { OnceLock::new() }; SHORTCUTS])
@@ -28,21 +35,22 @@ impl<T> Shortcuts<T> {
     pub(super) fn get(&self, uri: &Uri) -> Option<&Arc<Entry<T>>> {
         let (scheme, authority) = (uri.scheme()?, uri.authority()?.as_str());
         let mut known = self.0.iter().map_while(OnceLock::get);
-        let found =
-            known.find(|known| *known.authority == *authority && known.scheme == *scheme)?;
-        Some(found.entry.mine())
+        Some(known.find(|known| known.is(scheme, authority))?.entry.mine())
     }
 
     /// Remembers `entry`, if there is room.
     pub(super) fn offer(&self, uri: &Uri, entry: &Arc<Entry<T>>) {
-        if let Some(free) = self.0.iter().find(|slot| slot.get().is_none())
-            && let (Some(scheme), Some(authority)) = (uri.scheme(), uri.authority())
-        {
-            free.get_or_init(|| Shortcut {
+        let (Some(scheme), Some(authority)) = (uri.scheme(), uri.authority()) else { return };
+        // Threads that missed an origin together all offer it, and it needs one slot.
+        for slot in &self.0 {
+            let known = slot.get_or_init(|| Shortcut {
                 scheme: scheme.clone(),
                 authority: authority.as_str().into(),
                 entry: entry.clone().into(),
             });
+            if known.is(scheme, authority.as_str()) {
+                return;
+            }
         }
     }
 }
