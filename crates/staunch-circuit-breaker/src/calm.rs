@@ -7,8 +7,8 @@ const NO_GENERATION: u64 = u64::MAX;
 
 /// What the circuit said when its lock was last held, and the successes since.
 ///
-/// Checking and counting are two steps. So a success that races with a fresh start may be told to
-/// the new window, at most one for each thread. It ends no row of failures, and closes no circuit.
+/// Checking and counting are two steps. So a success that ends during a fresh start may be told to
+/// the new window. It ends no row of failures, and closes no circuit.
 #[derive(Debug)]
 pub(crate) struct Calm {
     generation: AtomicU64,

@@ -87,13 +87,17 @@ fn a_thread_that_was_refused_gets_no_pass() {
 }
 
 #[test]
-fn a_fresh_start_hears_of_one_earlier_success_of_a_thread_at_most() {
+fn a_success_that_follows_a_fresh_start_is_not_counted_if_it_began_before() {
     model(|| {
         let gate = Gate::closed();
         let caller = gate.clone();
-        let caller = spawn(1, move || (0..3).for_each(|_| caller.succeed(0)));
+        let caller = spawn(1, move || {
+            if caller.step(|_| {}).generation == 1 {
+                caller.succeed(0);
+            }
+        });
         gate.step(|circuit| *circuit = Circuit { generation: 1, ..Circuit::default() });
         caller.join().unwrap();
-        assert!(gate.step(|_| {}).successes <= 1);
+        assert_eq!(gate.step(|_| {}).successes, 0);
     });
 }
