@@ -1,6 +1,6 @@
 use crate::{around, one_second};
 use http::HeaderName;
-use staunch_core::{Backoff, ErrorKind, TimeLimit};
+use staunch_core::{Backoff, ErrorKind, Outcome, Repeat, TimeLimit, UpstreamHealth};
 use staunch_mock::*;
 use staunch_retry::{RetryBuilder, RetryLayer};
 use staunch_timeout::{DeadlineHeader, TimeoutLayer};
@@ -84,4 +84,21 @@ async fn the_clock_stands_still_for_an_upload_only_if_told_to() {
         let result = send(&service, put(TestBody::trickle(10, secs(1)))).await;
         assert_eq!(result.is_ok(), pauses);
     }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_call_that_timed_out_before_readiness_may_be_sent_again_whatever_its_method() {
+    let (service, mock) = around(one_second(), [200]);
+    mock.set_ready(false);
+    let error = send(&service, post()).await.unwrap_err();
+    assert_eq!(Outcome::of_error(&error).default_verdict().repeat(), Repeat::Always);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_wait_for_the_callers_own_body_says_nothing_of_the_upstream() {
+    let attempts = one_second().pause_for_uploads(true).build().unwrap().layer(Mock::new([200]));
+    let service = steady().max_retries(0).build().unwrap().layer(attempts);
+    let error = send(&service, put(TestBody::stalled("x"))).await.unwrap_err();
+    let verdict = Outcome::of_error(&error).default_verdict();
+    assert_eq!((verdict.repeat(), verdict.health()), (Repeat::IfSafe, UpstreamHealth::Neither));
 }
