@@ -21,6 +21,7 @@ const ORDERS: [&str; 3] = ["bread", "milk", "tea"];
 /// One run of the shop's client: it either places the orders, or delivers what is left.
 async fn shop(job: &str, file: &str, url: &str) -> Result<(), BoxError> {
     let dead_letters = DeadLetterLayer::builder()
+        .name("orders")
         .store(RedbStore::open(file)?)
         .backoff(Backoff::fixed(Duration::from_millis(100)))
         .build()?;

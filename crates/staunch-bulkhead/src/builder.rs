@@ -4,6 +4,7 @@ use crate::BulkheadLayer;
 use crate::pools::no_such_pool;
 use staunch_core::internal::{Emitter, Partition, Settings, above_zero, ensure};
 use staunch_core::{ConfigError, RequestHead};
+use std::borrow::Cow;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -22,7 +23,7 @@ pub struct BulkheadBuilder {
     pub(crate) emitter: Emitter,
 }
 
-type ChooseFn = dyn Fn(RequestHead<'_>) -> Option<&'static str> + Send + Sync;
+type ChooseFn = dyn Fn(RequestHead<'_>) -> Option<Cow<'static, str>> + Send + Sync;
 
 /// How a named pool is chosen.
 #[derive(Clone)]
@@ -65,11 +66,11 @@ impl BulkheadBuilder {
 
     /// Puts each request in the pool that `choose` names, or with `None` in its ordinary one. A name
     /// that no pool has fails the request with `ErrorKind::Config`.
-    pub fn choose_pool(
+    pub fn choose_pool<N: Into<Cow<'static, str>>>(
         mut self,
-        choose: impl Fn(RequestHead<'_>) -> Option<&'static str> + Send + Sync + 'static,
+        choose: impl Fn(RequestHead<'_>) -> Option<N> + Send + Sync + 'static,
     ) -> Self {
-        self.choice = Some(Choice::Function(Arc::new(choose)));
+        self.choice = Some(Choice::Function(Arc::new(move |request| choose(request).map(N::into))));
         self
     }
 

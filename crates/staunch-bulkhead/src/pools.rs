@@ -53,18 +53,21 @@ impl Pools {
         config: &BulkheadBuilder,
         request: Option<RequestHead<'_>>,
     ) -> Result<Arc<Entry<Pool>>, Error> {
-        let name = match &config.choice {
-            None => None,
-            Some(Choice::Named(name)) => Some(&**name),
-            Some(Choice::Function(choose)) => request.and_then(|request| choose(request)),
-        };
-        match (name, request) {
-            (Some(name), _) => {
-                self.named(name).map_err(|wrong| misconfigured(wrong, &config.emitter))
+        let named =
+            |name: &str| self.named(name).map_err(|wrong| misconfigured(wrong, &config.emitter));
+        match (&config.choice, request) {
+            (Some(Choice::Named(name)), _) => return named(name),
+            (Some(Choice::Function(choose)), Some(request)) => {
+                if let Some(name) = choose(request) {
+                    return named(&name);
+                }
             }
-            (None, Some(request)) => Ok(self.keyed.find(request, &config.emitter).or_overflow()),
-            (None, None) => Ok(self.keyed.unkeyed().clone()),
+            _ => {}
         }
+        Ok(match request {
+            Some(request) => self.keyed.find(request, &config.emitter).or_overflow(),
+            None => self.keyed.unkeyed().clone(),
+        })
     }
 }
 

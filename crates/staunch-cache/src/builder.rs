@@ -17,7 +17,7 @@ pub struct CacheBuilder {
     pub(crate) enabled: bool,
     pub(crate) refresh: bool,
     pub(crate) private: bool,
-    pub(crate) lifetime: Option<Duration>,
+    pub(crate) force_lifetime: Option<Duration>,
     pub(crate) stale_on_error: Option<Duration>,
     pub(crate) max_body: usize,
     pub(crate) credentials: Vec<HeaderName>,
@@ -55,8 +55,8 @@ impl CacheBuilder {
     ///
     /// It applies to the statuses that are cacheable by default, such as 200, 301 and 404. `Vary`, the
     /// request's directives and the rules that keep users apart still hold.
-    pub fn lifetime(mut self, lifetime: Duration) -> Self {
-        self.lifetime = Some(lifetime);
+    pub fn force_lifetime(mut self, lifetime: Duration) -> Self {
+        self.force_lifetime = Some(lifetime);
         self
     }
 
@@ -134,7 +134,7 @@ impl Settings for CacheBuilder {
     }
 
     fn check(&self) -> Result<(), ConfigError> {
-        self.lifetime.map_or(Ok(()), |time| above_zero("lifetime", time))?;
+        self.force_lifetime.map_or(Ok(()), |time| above_zero("force_lifetime", time))?;
         self.stale_on_error.map_or(Ok(()), |time| above_zero("stale_on_error", time))?;
         above_zero("max_memory", self.max_memory)?;
         above_zero("max_body", self.max_body)

@@ -36,7 +36,7 @@ impl CacheLayer {
             enabled: true,
             refresh: false,
             private: false,
-            lifetime: None,
+            force_lifetime: None,
             stale_on_error: None,
             max_body: 4 << 20,
             credentials: Vec::new(),

@@ -10,7 +10,7 @@ staunch_core::configurable! {
         name: String => Self::name,
         enabled: bool,
         private: bool,
-        lifetime: Time,
+        force_lifetime: Time,
         stale_on_error: Time,
         max_body: Size,
         max_memory: Size,

@@ -180,6 +180,8 @@ impl CircuitBreakerBuilder {
     /// Keeps circuits and orders in `store`, in the table `circuit_breaker/<name>`, and shares them
     /// with every layer of that name. Default: none.
     ///
+    /// `build` asks for a name, except with `per_origin`, where a key says whose circuit it is.
+    ///
     /// A task reads and writes in the background, so no call waits for the store, and the layer must
     /// be built inside a tokio runtime. Await the handle's [`sync`](crate::CircuitBreakerHandle::sync)
     /// at start and before exit. While the store is away, the layer reports `StoreFailed` and goes
@@ -218,6 +220,9 @@ impl Settings for CircuitBreakerBuilder {
         self.rules.check()?;
         #[cfg(feature = "store")]
         above_zero("sync_interval", self.sync_interval)?;
+        #[cfg(feature = "store")]
+        self.emitter
+            .check_named(self.store.is_some() && !self.partition.is_by_origin(), "circuits")?;
         self.health_check
             .as_ref()
             .map_or(Ok(()), |check| above_zero("health_check", check.interval))?;

@@ -33,10 +33,10 @@ pub mod deadline;
 mod error;
 mod event;
 mod fell_back;
-#[cfg(any(feature = "identity", feature = "records"))]
+#[cfg(any(feature = "__identity", feature = "__records"))]
 mod hash;
 mod hint;
-#[cfg(feature = "identity")]
+#[cfg(feature = "__identity")]
 mod identity;
 mod inner;
 mod keyed;
@@ -96,10 +96,10 @@ pub mod internal {
     pub use crate::error::{Blame, ErrorExt};
     pub use crate::event::{Emitter, Gauge, Report};
     pub use crate::fell_back::fell_back;
-    #[cfg(any(feature = "identity", feature = "records"))]
+    #[cfg(any(feature = "__identity", feature = "__records"))]
     pub use crate::hash::{Hash, Hasher, hex};
     pub use crate::hint::stated_quota;
-    #[cfg(feature = "identity")]
+    #[cfg(feature = "__identity")]
     pub use crate::identity::target;
     pub use crate::inner::{Answer, AnswerBody, Inner, ready_call, send};
     pub use crate::keyed::{Entry, Found, Keyed, Partition, named_key};
@@ -114,7 +114,7 @@ pub mod internal {
     pub use crate::respond::Responded;
     pub use crate::respond::quota::Quota;
     pub use crate::store::ask::{ask_store, store_failed, within as store_within};
-    #[cfg(feature = "records")]
+    #[cfg(feature = "__records")]
     pub use crate::store::{
         format::Format,
         records::{Conflict, Records},
@@ -127,7 +127,7 @@ pub mod internal {
     pub use crate::witness::{Witness, turned_away};
 
     /// Headers in a stored value, for `#[serde(with = "stored_headers")]`.
-    #[cfg(feature = "records")]
+    #[cfg(feature = "__records")]
     pub mod stored_headers {
         pub use crate::store::headers::{deserialize, serialize};
     }

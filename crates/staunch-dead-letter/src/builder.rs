@@ -4,7 +4,7 @@ use crate::DeadLetterLayer;
 use crate::secrets::Secrets;
 use http::HeaderName;
 use staunch_core::internal::{Classifier, Emitter, Settings, above_zero, check_backoff, ensure};
-use staunch_core::store::{MemoryStore, Store};
+use staunch_core::store::Store;
 use staunch_core::{Backoff, ConfigError, Jitter};
 use std::sync::Arc;
 use std::time::Duration;
@@ -17,7 +17,7 @@ use std::time::Duration;
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct DeadLetterBuilder {
-    pub(crate) store: Arc<dyn Store>,
+    pub(crate) store: Option<Arc<dyn Store>>,
     pub(crate) max_body: usize,
     pub(crate) body_timeout: Duration,
     pub(crate) max_writing: usize,
@@ -35,7 +35,7 @@ impl DeadLetterBuilder {
     pub(crate) fn new() -> Self {
         let backoff = Backoff::exponential(Duration::from_secs(30));
         Self {
-            store: Arc::new(MemoryStore::new()),
+            store: None,
             max_body: 1024 * 1024,
             body_timeout: Duration::from_secs(10),
             max_writing: 10_000,
@@ -50,11 +50,13 @@ impl DeadLetterBuilder {
         }
     }
 
-    /// Where letters are kept. Default: a [`MemoryStore`], which ends with the process.
+    /// Where letters are kept. Default: a [`MemoryStore`](staunch_core::store::MemoryStore), which
+    /// ends with the process.
     ///
-    /// Layers of one [`name`](Self::name) on one store share their letters.
+    /// Layers of one [`name`](Self::name) on one store share their letters, and each one's redriver
+    /// sends them all. So `build` asks for a name.
     pub fn store(mut self, store: impl Store) -> Self {
-        self.store = Arc::new(store);
+        self.store = Some(Arc::new(store));
         self
     }
 
@@ -154,6 +156,7 @@ impl Settings for DeadLetterBuilder {
         above_zero("max_redrives", self.max_redrives)?;
         ensure(self.lease >= Duration::from_millis(100), "lease", "must be at least 100 ms")?;
         check_backoff(&self.backoff)?;
+        self.emitter.check_named(self.store.is_some(), "letters")?;
         self.secrets.check()
     }
 }

@@ -16,7 +16,7 @@ use tokio::task::JoinHandle;
 use tower_service::Service;
 
 pin_project! {
-    /// The future of [`DeadLetter`](crate::DeadLetter).
+    /// The future of [`DeadLetterService`](crate::DeadLetterService).
     ///
     /// Dropped before the call has failed, it keeps nothing. Dropped later, it still keeps the letter.
     #[must_use = "futures do nothing unless polled"]

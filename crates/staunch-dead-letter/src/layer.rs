@@ -1,7 +1,7 @@
 //! The layer.
 
 use crate::shelf::Shelf;
-use crate::{DeadLetter, DeadLetterBuilder, DeadLetterHandle};
+use crate::{DeadLetterBuilder, DeadLetterHandle, DeadLetterService};
 use staunch_core::replay::Recorded;
 use std::sync::Arc;
 use tower_layer::Layer;
@@ -65,9 +65,9 @@ impl Default for DeadLetterLayer {
 }
 
 impl<S, M: Copy> Layer<S> for DeadLetterLayer<M> {
-    type Service = DeadLetter<S, M>;
+    type Service = DeadLetterService<S, M>;
 
     fn layer(&self, inner: S) -> Self::Service {
-        DeadLetter::new(inner, self.clone())
+        DeadLetterService::new(inner, self.clone())
     }
 }

@@ -51,4 +51,4 @@ pub use letter::{Letter, LetterState, ParkReason};
 pub use receipt::{Loss, Receipt};
 pub use redrive::{Pass, Redrive, Redriver};
 pub use secrets::Withheld;
-pub use service::DeadLetter;
+pub use service::DeadLetterService;

@@ -14,14 +14,14 @@ use tower_service::Service;
 
 /// The service of [`DeadLetterLayer`].
 #[derive(Debug)]
-pub struct DeadLetter<S, M = Recorded> {
+pub struct DeadLetterService<S, M = Recorded> {
     inner: S,
     layer: DeadLetterLayer<M>,
     /// An error from `poll_ready`. The next call fails with it, so that its request is kept.
     unready: Option<Error>,
 }
 
-impl<S, M> DeadLetter<S, M> {
+impl<S, M> DeadLetterService<S, M> {
     pub(crate) fn new(inner: S, layer: DeadLetterLayer<M>) -> Self {
         Self { inner, layer, unready: None }
     }
@@ -29,13 +29,13 @@ impl<S, M> DeadLetter<S, M> {
     staunch_core::inner_accessors!();
 }
 
-impl<S: Clone, M: Copy> Clone for DeadLetter<S, M> {
+impl<S: Clone, M: Copy> Clone for DeadLetterService<S, M> {
     fn clone(&self) -> Self {
         Self::new(self.inner.clone(), self.layer.clone())
     }
 }
 
-impl<S, M, B, R> Service<Request<B>> for DeadLetter<S, M>
+impl<S, M, B, R> Service<Request<B>> for DeadLetterService<S, M>
 where
     S: Service<Request<M::Body>, Response = Response<R>, Error: Into<BoxError>>,
     M: BodyMode<B, Body: Body<Error: Into<BoxError>>>,

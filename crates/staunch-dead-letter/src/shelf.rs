@@ -4,7 +4,7 @@ use crate::DeadLetterBuilder;
 use crate::decision::Next;
 use crate::format::{Stage, Stored};
 use staunch_core::internal::{Conflict, Format, Records, Report, named_key};
-use staunch_core::store::{Draft, Expect, Record, Table};
+use staunch_core::store::{Draft, Expect, MemoryStore, Record, Table};
 use staunch_core::{Error, EventKind, Outcome};
 use std::sync::Arc;
 use tokio::sync::Semaphore;
@@ -22,7 +22,10 @@ impl Shelf {
     pub(crate) fn new(config: DeadLetterBuilder) -> Self {
         let table = Table::durable(&format!("dead_letter/{}", config.emitter.name()));
         Self {
-            records: Records::new(config.store.clone(), table),
+            records: Records::new(
+                config.store.clone().unwrap_or_else(|| Arc::new(MemoryStore::new())),
+                table,
+            ),
             writers: Arc::new(Semaphore::new(config.max_writing.min(Semaphore::MAX_PERMITS))),
             config: Arc::new(config),
         }

@@ -6,7 +6,7 @@ use std::task::{Context, Poll};
 
 pin_project! {
     /// The future of [`Idempotency`](crate::Idempotency) and
-    /// [`IdempotencyKey`](crate::IdempotencyKey).
+    /// [`IdempotencyKeyService`](crate::IdempotencyKeyService).
     #[must_use = "futures do nothing unless polled"]
     pub struct ResponseFuture<F: Future, T> {
         #[pin]

@@ -30,7 +30,7 @@ mod client;
 mod future;
 mod server;
 
-pub use client::{IdempotencyKey, IdempotencyKeyBuilder, IdempotencyKeyLayer, OperationId};
+pub use client::{IdempotencyKeyBuilder, IdempotencyKeyLayer, IdempotencyKeyService, OperationId};
 pub use future::ResponseFuture;
 pub use server::{
     Idempotency, IdempotencyBuilder, IdempotencyHandle, IdempotencyLayer, RequestBody, Unresolved,

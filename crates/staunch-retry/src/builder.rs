@@ -1,7 +1,7 @@
 //! The settings.
 
 use crate::hook::Hook;
-use crate::{CancellationToken, NextAttempt, RetryLayer};
+use crate::{NextAttempt, RetryLayer, StopToken};
 use http::{HeaderMap, HeaderName, Method};
 use staunch_core::internal::{Classifier, Emitter, Settings, above_zero, check_backoff};
 use staunch_core::replay::Recorded;
@@ -21,7 +21,7 @@ pub struct RetryBuilder {
     pub(crate) methods: Option<Vec<Method>>,
     pub(crate) inspect_body: Option<usize>,
     pub(crate) before_retry: Option<Hook>,
-    pub(crate) stop: Option<CancellationToken>,
+    pub(crate) stop: Option<StopToken>,
     pub(crate) attempt_header: Option<HeaderName>,
     pub(crate) resume_downloads: bool,
     #[cfg(feature = "store")]
@@ -176,11 +176,11 @@ impl RetryBuilder {
         self
     }
 
-    /// Makes no further attempt once `token` is cancelled. An attempt in flight finishes.
+    /// Makes no further attempt once `token` is stopped. An attempt in flight finishes.
     ///
     /// A caller in backoff gets the last answer or error at once; if that answer was too long to keep,
     /// `ErrorKind::Stopped`.
-    pub fn stop_on(mut self, token: CancellationToken) -> Self {
+    pub fn stop_on(mut self, token: StopToken) -> Self {
         self.stop = Some(token);
         self
     }

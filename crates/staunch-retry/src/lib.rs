@@ -38,6 +38,7 @@ mod schedule;
 mod service;
 #[cfg(feature = "serde")]
 mod settings;
+mod stop;
 
 pub use builder::RetryBuilder;
 pub use future::ResponseFuture;
@@ -46,4 +47,4 @@ pub use hook::{BodyFactory, NextAttempt};
 pub use job::JobId;
 pub use layer::RetryLayer;
 pub use service::Retry;
-pub use tokio_util::sync::CancellationToken;
+pub use stop::StopToken;

@@ -71,7 +71,7 @@ impl Schedule {
         if self.attempts > config.max_retries || unanswered_too_often {
             return Err(GiveUp::Exhausted);
         }
-        if config.stop.as_ref().is_some_and(|stop| stop.is_cancelled()) {
+        if config.stop.as_ref().is_some_and(|stop| stop.is_stopped()) {
             return Err(GiveUp::Stopped);
         }
         if verdict.hint().is_some_and(|hint| hint > config.max_hint) {
@@ -130,11 +130,7 @@ pub(crate) async fn unless_ended<F: Future>(
         }
     };
     match &config.stop {
-        Some(stop) => stop
-            .run_until_cancelled(in_time)
-            .await
-            .filter(|_| !stop.is_cancelled())
-            .ok_or(GiveUp::Stopped)?,
+        Some(stop) => stop.unless_stopped(in_time).await.ok_or(GiveUp::Stopped)?,
         None => in_time.await,
     }
 }

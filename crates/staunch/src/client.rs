@@ -14,7 +14,10 @@ use crate::timeout::{Timeout, TimeoutBody, TimeoutBuilder};
 use crate::{
     BulkheadLayer, CircuitBreakerLayer, ConfigError, ResponseBody, RetryLayer, TimeoutLayer,
 };
+use http_body::Body;
 use staunch_core::internal::in_part;
+use std::pin::Pin;
+use std::task::{Context, Poll};
 use std::time::Duration;
 use tower_layer::Layer;
 
@@ -231,10 +234,8 @@ type Stack<S, M> = Bulkhead<Timeout<Retry<pacing::Service<CircuitBreaker<Timeout
 #[derive(Clone, Debug)]
 pub struct ClientService<S, M = Recorded>(Stack<S, M>);
 
-delegate_service!(ClientService<S, M> => Stack<S, M>);
-
-/// The response body of a [`ClientService`] whose client answers with a `B`.
-///
-/// Use this name. What it stands for follows the parts of the stack, and may change.
-pub type ClientBody<B> =
-    BulkheadBody<TimeoutBody<ResponseBody<CircuitBreakerBody<TimeoutBody<B>>>>>;
+delegate_service! {
+    ClientService<S, M> => Stack<S, M>;
+    /// The response body of a [`ClientService`] whose client answers with an `R`.
+    ClientBody<R> => BulkheadBody<TimeoutBody<ResponseBody<CircuitBreakerBody<TimeoutBody<R>>>>>
+}

@@ -67,6 +67,9 @@
 //! | look at a layer's state, or steer it | the layer's `handle` |
 //! | guard any async function | the layer's `run` and `run_any` |
 //! | guard a service that is not HTTP | the layer's `for_any` |
+//!
+//! Later versions keep every documented item working. They may change what the docs hide, features
+//! that begin with `__`, and the make-up of a future, so name one as `<S as Service<R>>::Future`.
 
 #[cfg(all(
     feature = "bulkhead",
@@ -92,7 +95,7 @@ mod stack;
 ))]
 pub use client::{ClientBody, ClientLayer, ClientService};
 #[cfg(all(feature = "bulkhead", feature = "timeout"))]
-pub use server::{ServerLayer, ServerService};
+pub use server::{ServerBody, ServerLayer, ServerService};
 #[cfg(feature = "bulkhead")]
 pub use staunch_bulkhead::{self as bulkhead, BulkheadLayer};
 #[cfg(feature = "cache")]
@@ -130,6 +133,6 @@ pub use staunch_redis::{self as redis, RedisStore};
 #[cfg(all(feature = "retry", feature = "store"))]
 pub use staunch_retry::JobId;
 #[cfg(feature = "retry")]
-pub use staunch_retry::{self as retry, BodyFactory, CancellationToken, RetryLayer};
+pub use staunch_retry::{self as retry, BodyFactory, RetryLayer, StopToken};
 #[cfg(feature = "timeout")]
 pub use staunch_timeout::{self as timeout, ConnectTimeoutLayer, DeadlineHeader, TimeoutLayer};

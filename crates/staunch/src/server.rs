@@ -3,12 +3,15 @@
 #[cfg(feature = "serde")]
 mod settings;
 
-use crate::bulkhead::{Bulkhead, BulkheadBuilder};
+use crate::bulkhead::{Bulkhead, BulkheadBody, BulkheadBuilder};
 use crate::respond::{Respond, RespondBuilder};
 use crate::stack::{delegate_service, on_event, part};
-use crate::timeout::{Timeout, TimeoutBuilder};
-use crate::{BulkheadLayer, ConfigError, RespondLayer, TimeoutLayer};
+use crate::timeout::{Timeout, TimeoutBody, TimeoutBuilder};
+use crate::{BulkheadLayer, ConfigError, RespondLayer, ResponseBody, TimeoutLayer};
+use http_body::Body;
 use staunch_core::internal::in_part;
+use std::pin::Pin;
+use std::task::{Context, Poll};
 use std::time::Duration;
 use tower_layer::Layer;
 
@@ -19,6 +22,9 @@ use tower_layer::Layer;
 /// | `respond` | [`RespondLayer::new`] |
 /// | `bulkhead` | 1,024 requests in flight; 128 more wait for up to 1 s, and the rest get 503 |
 /// | `timeout` | 30 s to the response head, then 504 |
+///
+/// In events and metrics the last two are `server_bulkhead` and `server_timeout`, apart from the
+/// parts of a client in the same process.
 ///
 /// The permit is released at the head, so that open streams and slow readers lock no one out.
 ///
@@ -48,10 +54,17 @@ impl ServerLayer {
     pub fn builder() -> ServerBuilder {
         ServerBuilder {
             respond: RespondLayer::builder(),
-            bulkhead: BulkheadLayer::builder().limit(1024).queue(128).head_only(true),
-            timeout: TimeoutLayer::builder().limit(Duration::from_secs(30)).head_only(true),
+            bulkhead: bulkhead().limit(1024).queue(128),
+            timeout: TimeoutLayer::builder()
+                .name("server_timeout")
+                .limit(Duration::from_secs(30))
+                .head_only(true),
         }
     }
+}
+
+fn bulkhead() -> BulkheadBuilder {
+    BulkheadLayer::builder().name("server_bulkhead").head_only(true)
 }
 
 impl Default for ServerLayer {
@@ -96,7 +109,7 @@ impl ServerBuilder {
 
     /// Admits any number of requests.
     pub fn no_bulkhead(self) -> Self {
-        self.bulkhead(|_| BulkheadLayer::builder().limit(usize::MAX).head_only(true))
+        self.bulkhead(|_| bulkhead().limit(usize::MAX))
     }
 
     /// Sets no time limit.
@@ -122,4 +135,8 @@ type Stack<S> = Respond<Bulkhead<Timeout<S>>>;
 #[derive(Clone, Debug)]
 pub struct ServerService<S>(Stack<S>);
 
-delegate_service!(ServerService<S> => Stack<S>);
+delegate_service! {
+    ServerService<S> => Stack<S>;
+    /// The response body of a [`ServerService`] whose router or handler answers with an `R`.
+    ServerBody<R> => ResponseBody<BulkheadBody<TimeoutBody<R>>>
+}

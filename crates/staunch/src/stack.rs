@@ -1,26 +1,94 @@
 //! What the standard stacks share.
 
-/// Implements `Service` for a newtype over a stack, whose name keeps compiler messages short.
+/// Implements `Service` for a newtype over a stack, and makes its body and future.
+///
+/// The names keep compiler messages short, and let the parts of a stack change.
 macro_rules! delegate_service {
-    ($name:ident<$($parameter:ident),+> => $stack:ty) => {
-        impl<$($parameter),+, B> tower_service::Service<http::Request<B>> for $name<$($parameter),+>
+    (
+        $name:ident<$($parameter:ident),+> => $stack:ty;
+        $(#[$doc:meta])* $body:ident<R> => $parts:ty
+    ) => {
+        impl<$($parameter),+, B, R> tower_service::Service<http::Request<B>> for $name<$($parameter),+>
         where
-            $stack: tower_service::Service<http::Request<B>>,
+            $stack: tower_service::Service<http::Request<B>, Response = http::Response<$parts>>,
         {
-            type Response = <$stack as tower_service::Service<http::Request<B>>>::Response;
+            type Response = http::Response<$body<R>>;
             type Error = <$stack as tower_service::Service<http::Request<B>>>::Error;
-            type Future = <$stack as tower_service::Service<http::Request<B>>>::Future;
+            type Future = ResponseFuture<<$stack as tower_service::Service<http::Request<B>>>::Future>;
 
             #[inline]
-            fn poll_ready(&mut self, cx: &mut std::task::Context<'_>) -> std::task::Poll<Result<(), Self::Error>> {
+            fn poll_ready(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), Self::Error>> {
                 self.0.poll_ready(cx)
             }
 
             #[inline]
             fn call(&mut self, request: http::Request<B>) -> Self::Future {
-                self.0.call(request)
+                ResponseFuture { parts: self.0.call(request) }
             }
         }
+
+        pin_project_lite::pin_project! {
+            #[doc = concat!("The future of [`", stringify!($name), "`].")]
+            #[must_use = "futures do nothing unless polled"]
+            pub struct ResponseFuture<F> {
+                #[pin]
+                parts: F,
+            }
+        }
+
+        impl<F: Future<Output = Result<http::Response<$parts>, E>>, R, E> Future for ResponseFuture<F> {
+            type Output = Result<http::Response<$body<R>>, E>;
+
+            #[inline]
+            fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
+                self.project().parts.poll(cx).map_ok(|response| response.map(|parts| $body { parts }))
+            }
+        }
+
+        pin_project_lite::pin_project! {
+            $(#[$doc])*
+            pub struct $body<R> {
+                #[pin]
+                parts: $parts,
+            }
+        }
+
+        impl<R> Default for $body<R>
+        where
+            $parts: Default,
+        {
+            fn default() -> Self {
+                Self { parts: Default::default() }
+            }
+        }
+
+        impl<R> Body for $body<R>
+        where
+            $parts: Body,
+        {
+            type Data = <$parts as Body>::Data;
+            type Error = <$parts as Body>::Error;
+
+            #[inline]
+            fn poll_frame(
+                self: Pin<&mut Self>,
+                cx: &mut Context<'_>,
+            ) -> Poll<Option<Result<http_body::Frame<Self::Data>, Self::Error>>> {
+                self.project().parts.poll_frame(cx)
+            }
+
+            #[inline]
+            fn is_end_stream(&self) -> bool {
+                self.parts.is_end_stream()
+            }
+
+            fn size_hint(&self) -> http_body::SizeHint {
+                self.parts.size_hint()
+            }
+        }
+
+        staunch_core::opaque_debug!(ResponseFuture<F>);
+        staunch_core::opaque_debug!($body<R>);
     };
 }
 

@@ -59,7 +59,11 @@ pub(crate) fn records(input: &[u8]) {
                 exercise!(keys, extended(staunch_mock::post(), OperationId::new("1")), [200]);
             }
             3 => {
-                let letters = DeadLetterLayer::builder().store(store).build().expect("valid");
+                let letters = DeadLetterLayer::builder()
+                    .name("dead_letter")
+                    .store(store)
+                    .build()
+                    .expect("valid");
                 exercise!(letters, keyed(), [503]);
                 let redriver = letters.handle().redriver(Mock::new([503]), |body| body);
                 let mut redriver = redriver.restore(|head| async { Ok(head) });
@@ -76,7 +80,10 @@ pub(crate) fn records(input: &[u8]) {
                 }
             }
             4 => {
-                let breaker = CircuitBreakerLayer::builder().consecutive_failures(1).store(store);
+                let breaker = CircuitBreakerLayer::builder()
+                    .name("circuit_breaker")
+                    .consecutive_failures(1)
+                    .store(store);
                 let replicas = [(); 2].map(|()| breaker.clone().build().expect("valid"));
                 for replica in replicas {
                     exercise!(replica, plain(), [503, 200]);

@@ -39,7 +39,8 @@ async fn main() -> Result<(), BoxError> {
         *answer.status_mut() = StatusCode::SERVICE_UNAVAILABLE;
         Ok::<_, Infallible>(answer)
     });
-    let upstream = DeadLetterLayer::builder().store(store.clone()).build()?.layer(down);
+    let upstream =
+        DeadLetterLayer::builder().name("dead_letter").store(store.clone()).build()?.layer(down);
     let forward = async move |order: String| {
         let result = upstream.oneshot(Request::new(order)).await;
         let id = Receipt::of(&result).and_then(Receipt::id);

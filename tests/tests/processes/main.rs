@@ -74,7 +74,8 @@ fn started(log: &Path) -> BTreeSet<String> {
 
 /// Checks that each letter, given by its id and body, is in `store`.
 async fn assert_kept(store: impl Store, letters: &[(String, String)]) {
-    let handle = DeadLetterLayer::builder().store(store).build().unwrap().handle();
+    let handle =
+        DeadLetterLayer::builder().name("dead_letter").store(store).build().unwrap().handle();
     for (id, order) in letters {
         let letter = handle.get(id).await.unwrap().unwrap_or_else(|| panic!("{order} was lost"));
         assert_eq!(letter.body(), order);

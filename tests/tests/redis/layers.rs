@@ -65,7 +65,7 @@ async fn replicas_share_a_trip_and_a_recovery_across_a_restart_of_redis() {
     let events = Events::default();
     let [one, two] = [(); 2].map(|()| {
         let builder = CircuitBreakerLayer::builder().consecutive_failures(1).open_for(HOUR);
-        let builder = builder.sync_interval(ms(20)).on_event(events.listener());
+        let builder = builder.name("upstream").sync_interval(ms(20)).on_event(events.listener());
         builder.store(patient(&server).build().unwrap()).build().unwrap()
     });
     two.handle().sync().await.unwrap();

@@ -39,7 +39,12 @@ async fn be_a_replica(url: String) {
     store.advance("started", HOUR, 2 * HOUR).await.unwrap();
     until(async || store.advance("started", ms(0), HOUR).await.unwrap() > HOUR).await;
 
-    let layer = RateLimitLayer::builder().rate(RATE, secs(1)).store(store).build().unwrap();
+    let layer = RateLimitLayer::builder()
+        .rate(RATE, secs(1))
+        .name("rate_limit")
+        .store(store)
+        .build()
+        .unwrap();
     let now = || SystemTime::UNIX_EPOCH.elapsed().unwrap().as_secs_f64();
     let (first, mut last, mut admitted) = (now(), 0.0, 0);
     while last < first + 2.0 {
@@ -82,7 +87,8 @@ async fn two_processes_stay_within_5_percent_of_one_limit() {
 async fn without_redis_the_limit_holds_locally_and_says_so() {
     let (mut server, events) = (RedisServer::start(), Events::default());
     let builder = RateLimitLayer::builder().rate(3, HOUR).on_event(events.listener());
-    let layer = builder.store(patient(&server).build().unwrap()).build().unwrap();
+    let layer =
+        builder.name("rate_limit").store(patient(&server).build().unwrap()).build().unwrap();
     assert!(is_admitted(&layer).await);
     assert_eq!(keys_in(&server).len(), 1);
 

@@ -64,7 +64,7 @@ impl Freshness {
     /// The age at which it becomes stale.
     pub(crate) fn lifetime(&self, config: &CacheBuilder) -> Duration {
         let Directives { no_cache, s_maxage, max_age, .. } = self.directives;
-        match config.lifetime {
+        match config.force_lifetime {
             Some(fixed) => self.initial_age.saturating_add(fixed),
             None if no_cache => Duration::ZERO,
             None => {
@@ -88,7 +88,7 @@ impl Freshness {
         let forbidden = no_cache
             || must_revalidate
             || (!config.private && (proxy_revalidate || s_maxage.is_some()));
-        let allowance = allowance.filter(|_| !forbidden || config.lifetime.is_some());
+        let allowance = allowance.filter(|_| !forbidden || config.force_lifetime.is_some());
         allowance.is_some_and(|allowance| age < self.lifetime(config).saturating_add(allowance))
     }
 

@@ -54,7 +54,7 @@ pub(crate) fn audience(
         return None;
     }
 
-    let allowed = if config.lifetime.is_some() {
+    let allowed = if config.force_lifetime.is_some() {
         is_cacheable_by_default(status)
     } else {
         let permitted = if answer.must_understand {

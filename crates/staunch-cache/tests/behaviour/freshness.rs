@@ -175,7 +175,8 @@ async fn neither_a_404_nor_must_revalidate_is_covered_by_a_stale_answer() {
 #[tokio::test(start_paused = true)]
 async fn a_fallbacks_answer_is_not_stored_and_yields_to_a_stale_one() {
     let fallback = FallbackLayer::new().answer(Response::new("spare"));
-    let layer = CacheLayer::builder().lifetime(secs(10)).stale_on_error(secs(60)).build().unwrap();
+    let layer =
+        CacheLayer::builder().force_lifetime(secs(10)).stale_on_error(secs(60)).build().unwrap();
     let cache = layer.layer(fallback.layer(Mock::new([503.into(), fresh("own"), 503.into()])));
     assert_eq!(fetch(&cache, get()).await.seen(), (Miss, "spare"));
     assert_eq!(fetch(&cache, get()).await.seen(), (Miss, "own"));

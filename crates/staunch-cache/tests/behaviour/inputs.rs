@@ -91,7 +91,7 @@ proptest! {
             });
             let mut builder = CacheLayer::builder();
             if forever {
-                builder = builder.lifetime(Duration::MAX).stale_on_error(Duration::MAX);
+                builder = builder.force_lifetime(Duration::MAX).stale_on_error(Duration::MAX);
             }
             let cache = builder.build().unwrap().layer(CoalesceLayer::new().layer(upstream));
             for (method, headers) in requests {

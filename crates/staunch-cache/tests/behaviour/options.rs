@@ -59,7 +59,7 @@ async fn a_cache_that_is_off_serves_only_requests_that_ask() {
 async fn a_fixed_lifetime_overrules_the_headers_but_keeps_no_failure() {
     for control in ["no-store", "no-cache", "max-age=1", "max-age=9999"] {
         let script = [500.into(), reply(control, "old"), fresh("new")];
-        let (cache, _) = built(CacheLayer::builder().lifetime(secs(300)), script);
+        let (cache, _) = built(CacheLayer::builder().force_lifetime(secs(300)), script);
         fetch(&cache, get()).await;
         for (wait, seen) in [(0, (Miss, "old")), (299, (Hit, "old")), (1, (Miss, "new"))] {
             sleep(secs(wait)).await;
@@ -110,7 +110,7 @@ async fn each_lookup_is_an_event_that_holds_no_credential() {
 fn a_zero_setting_is_an_error_that_names_it() {
     let (cache, coalesce) = (CacheLayer::builder, CoalesceLayer::builder);
     for (error, setting) in [
-        (cache().lifetime(ms(0)).build().unwrap_err(), "lifetime"),
+        (cache().force_lifetime(ms(0)).build().unwrap_err(), "force_lifetime"),
         (cache().stale_on_error(ms(0)).build().unwrap_err(), "stale_on_error"),
         (cache().max_body(0).build().unwrap_err(), "max_body"),
         (coalesce().max_body(0).build().unwrap_err(), "max_body"),

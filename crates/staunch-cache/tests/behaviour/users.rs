@@ -22,7 +22,7 @@ async fn assert_apart(builder: CacheBuilder, ask: impl Fn(&'static str) -> Reque
 async fn each_kind_of_credential_keeps_users_apart_in_every_mode() {
     for name in CREDENTIALS {
         let new = CacheLayer::builder;
-        for builder in [new(), new().private(true), new().lifetime(secs(60))] {
+        for builder in [new(), new().private(true), new().force_lifetime(secs(60))] {
             assert_apart(builder, |user| with(&[(name, user)])).await;
         }
     }
@@ -66,7 +66,7 @@ async fn a_public_answer_is_shared_without_its_cookie() {
 #[tokio::test(start_paused = true)]
 async fn a_personal_answer_to_an_unknown_caller_is_not_stored_even_with_a_fixed_lifetime() {
     for first in [fresh("ann").header("set-cookie", "id=1"), reply("private, max-age=60", "ann")] {
-        for builder in [CacheLayer::builder(), CacheLayer::builder().lifetime(secs(60))] {
+        for builder in [CacheLayer::builder(), CacheLayer::builder().force_lifetime(secs(60))] {
             let (cache, _) = built(builder, [first.clone(), fresh("bob")]);
             fetch(&cache, get()).await;
             assert_eq!(fetch(&cache, get()).await.seen(), (Miss, "bob"));

@@ -34,8 +34,11 @@ async fn holding(value: &[u8]) -> FaultyStore {
 
 #[tokio::test(start_paused = true)]
 async fn a_new_process_starts_open_for_the_time_left_then_probing_and_at_last_closed() {
-    let single = |store: &FaultyStore| after_failures(1).store(store.clone());
-    let secret = |store: &FaultyStore| on(store).per_key(|_| Some("hunter2".repeat(100)));
+    let single =
+        |store: &FaultyStore| after_failures(1).name("circuit_breaker").store(store.clone());
+    let secret = |store: &FaultyStore| {
+        on(store).name("circuit_breaker").per_key(|_| Some("hunter2".repeat(100)))
+    };
     for builder in [on, single, secret] {
         let store = FaultyStore::default();
         let old = started(builder(&store).open_for(secs(100))).await;
@@ -195,4 +198,13 @@ async fn a_round_reads_two_records_more_than_max_keys() {
         open += usize::from(!new.admits_to(host, 200).await);
     }
     assert_eq!((store.drafts().len(), open), (7, 5));
+}
+
+#[tokio::test(start_paused = true)]
+async fn stored_circuits_need_a_name_unless_they_are_kept_by_origin() {
+    let stored = || after_failures(1).store(FaultyStore::default());
+    for builder in [stored(), stored().per_key(|_| None)] {
+        assert_eq!(builder.build().unwrap_err().setting(), "name");
+    }
+    assert!(stored().per_origin().build().is_ok());
 }

@@ -16,6 +16,7 @@ impl fmt::Display for Error {
             ErrorKind::Maintenance => "the server is in maintenance",
             ErrorKind::Overloaded => "the server is overloaded",
             ErrorKind::Stopped => "the retries were stopped",
+            ErrorKind::Exhausted => "the job has used all its attempts",
             ErrorKind::Superseded => "a newer request took its place",
             ErrorKind::Config => "the request's settings are wrong",
             ErrorKind::Store => "the store failed",

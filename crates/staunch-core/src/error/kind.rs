@@ -22,6 +22,8 @@ pub enum ErrorKind {
     Overloaded,
     /// The retries were ended while waiting, and no answer was in hand.
     Stopped,
+    /// The request's job had used all its attempts, so it was not sent.
+    Exhausted,
     /// A newer request with the same key cancelled this one.
     Superseded,
     /// A request's own settings are wrong. [`source`](std::error::Error::source) says how.
@@ -45,6 +47,7 @@ impl ErrorKind {
             Self::Maintenance => "maintenance",
             Self::Overloaded => "overloaded",
             Self::Stopped => "stopped",
+            Self::Exhausted => "exhausted",
             Self::Superseded => "superseded",
             Self::Config => "config",
             Self::Store => "store",

@@ -3,8 +3,9 @@
 use super::log::Log;
 use super::meter::{Gauge, Meter};
 use super::{CircuitState, Event, EventKind};
+use crate::config::ensure;
 use crate::error::ErrorExt;
-use crate::{Error, ErrorKind, GiveUp, Key, Outcome, TimeLimit};
+use crate::{ConfigError, Error, ErrorKind, GiveUp, Key, Outcome, TimeLimit};
 use http::StatusCode;
 use std::fmt;
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -18,6 +19,8 @@ type Listener = Arc<dyn Fn(&Event<'_>) + Send + Sync>;
 #[derive(Clone)]
 pub struct Emitter {
     name: Arc<str>,
+    /// The user chose the name.
+    is_named: bool,
     listeners: Vec<Listener>,
     log: Arc<Log>,
     meter: Meter,
@@ -27,7 +30,13 @@ impl Emitter {
     /// An emitter with no listeners.
     pub fn new(name: &str) -> Self {
         let name = name.into();
-        Self { meter: Meter::new(&name), name, listeners: Vec::new(), log: Arc::default() }
+        Self {
+            meter: Meter::new(&name),
+            name,
+            is_named: false,
+            listeners: Vec::new(),
+            log: Arc::default(),
+        }
     }
 
     /// The layer's name.
@@ -51,8 +60,19 @@ impl Emitter {
 
     /// Changes the layer's name.
     pub fn rename(&mut self, name: &str) {
-        self.name = name.into();
+        (self.name, self.is_named) = (name.into(), true);
         self.meter = Meter::new(&self.name);
+    }
+
+    /// Rejects the default name if the layer `is_stored`, where strangers would share its `state`.
+    pub fn check_named(&self, is_stored: bool, state: &str) -> Result<(), ConfigError> {
+        ensure(
+            self.is_named || !is_stored,
+            "name",
+            format_args!(
+                "must be given with `store`, since layers of one name share their {state}"
+            ),
+        )
     }
 
     /// Adds a listener.

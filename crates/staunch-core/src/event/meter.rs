@@ -112,7 +112,7 @@ impl Meter {
             }
             EventKind::Replayed => ("staunch_idempotency_replays_total", None),
             EventKind::OutcomeUnknown => ("staunch_unknown_outcomes_total", None),
-            EventKind::KeyRejected => ("staunch_key_rejections_total", None),
+            EventKind::KeyRejected => ("staunch_idempotency_rejections_total", None),
             EventKind::DeadLettered => ("staunch_dead_letters_total", None),
             EventKind::DeadLetterLost => ("staunch_dead_letters_lost_total", None),
             EventKind::Redriven => ("staunch_dead_letters_delivered_total", None),

@@ -70,7 +70,7 @@ impl Problem {
             ErrorKind::Config => {
                 (StatusCode::INTERNAL_SERVER_ERROR, INTERNAL, "The server is misconfigured.")
             }
-            ErrorKind::Inner | ErrorKind::Stopped => {
+            ErrorKind::Inner | ErrorKind::Stopped | ErrorKind::Exhausted => {
                 (StatusCode::BAD_GATEWAY, UNAVAILABLE, "The request could not be completed.")
             }
         };

@@ -6,14 +6,14 @@
 
 pub(crate) mod ask;
 mod error;
-#[cfg(feature = "records")]
+#[cfg(feature = "__records")]
 pub(crate) mod format;
-#[cfg(feature = "records")]
+#[cfg(feature = "__records")]
 pub(crate) mod headers;
 mod memory;
 mod rate;
 mod record;
-#[cfg(feature = "records")]
+#[cfg(feature = "__records")]
 pub(crate) mod records;
 mod table;
 

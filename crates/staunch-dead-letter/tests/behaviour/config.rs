@@ -13,6 +13,7 @@ fn a_wrong_setting_is_named() {
         (quick().backoff(Backoff::fixed(secs(2)).max(secs(1))), "backoff"),
         (quick().secret_header("Idempotency-Key".parse().unwrap()), "secret_header"),
         (quick().secret_query(""), "secret_query"),
+        (quick().store(staunch_core::store::MemoryStore::new()), "name"),
     ] {
         assert_eq!(builder.build().unwrap_err().setting(), setting);
     }

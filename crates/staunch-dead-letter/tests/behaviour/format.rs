@@ -14,7 +14,7 @@ async fn holding(
         let draft = Draft::new(bytes).tagged(7).due(ms(0));
         let _ = store.write(&table(), &id, Expect::Any, Some(draft)).await.unwrap();
     }
-    (store.clone(), quick().store(store).build().unwrap())
+    (store.clone(), kept_in(store).build().unwrap())
 }
 
 #[tokio::test(start_paused = true)]
@@ -80,7 +80,7 @@ async fn with_damaged_rows(count: u64) -> DeadLetterLayer {
         let (id, draft) = (format!("!{number}"), Draft::new(VERSION_1).tagged(DAMAGED).due(ms(0)));
         let _ = store.write(&table(), &id, Expect::Any, Some(draft)).await.unwrap();
     }
-    quick().store(store).build().unwrap()
+    kept_in(store).build().unwrap()
 }
 
 #[tokio::test(start_paused = true)]

@@ -79,14 +79,14 @@ async fn the_classifier_says_what_failed_for_good() {
 
 #[tokio::test(start_paused = true)]
 async fn the_id_comes_only_once_the_letter_is_saved() {
-    let layer = quick().store(Shaky::taking(secs(3))).build().unwrap();
+    let layer = kept_in(Shaky::taking(secs(3))).build().unwrap();
     assert_eq!(timed(keep(&layer, get(), 503)).await.1, secs(3));
     assert_eq!(timed(receipt(&layer, get(), 200)).await.1, secs(0));
 }
 
 #[tokio::test(start_paused = true)]
 async fn a_caller_who_leaves_during_the_write_does_not_lose_the_letter() {
-    let layer = quick().store(Shaky::taking(secs(3))).build().unwrap();
+    let layer = kept_in(Shaky::taking(secs(3))).build().unwrap();
     cancel(start(layer.layer(Mock::new([503])).oneshot(get())).await).await;
     assert_eq!(total(&layer).await, 0);
     sleep(secs(4)).await;
@@ -96,7 +96,7 @@ async fn a_caller_who_leaves_during_the_write_does_not_lose_the_letter() {
 #[tokio::test(start_paused = true)]
 async fn a_store_that_is_full_down_or_silent_is_told_of() {
     let events = Events::default();
-    let full = quick().store(MemoryStore::with_max_bytes(10)).on_event(events.listener());
+    let full = kept_in(MemoryStore::with_max_bytes(10)).on_event(events.listener());
     let result = full.build().unwrap().layer(Mock::new([503])).oneshot(get()).await;
     assert!(matches!(Receipt::of(&result), Some(Receipt::Lost(Loss::StoreFull))));
     assert_eq!(result.unwrap().status(), 503);
@@ -104,7 +104,7 @@ async fn a_store_that_is_full_down_or_silent_is_told_of() {
     assert!(events.all()[0].debug.contains("the store is full"));
 
     for store in [Shaky::default(), Shaky::taking(secs(999))] {
-        let lost = receipt(&quick().store(store).build().unwrap(), get(), no_connection()).await;
+        let lost = receipt(&kept_in(store).build().unwrap(), get(), no_connection()).await;
         let Some(Receipt::Lost(Loss::StoreFailed(error))) = lost else { panic!("{lost:?}") };
         assert_eq!(error.kind(), ErrorKind::Store);
     }
@@ -113,7 +113,7 @@ async fn a_store_that_is_full_down_or_silent_is_told_of() {
 #[tokio::test(start_paused = true)]
 async fn letters_are_listed_oldest_first_counted_and_deleted() {
     let (store, mut ids) = (MemoryStore::new(), Vec::new());
-    let layer = quick().store(store.clone()).build().unwrap();
+    let layer = kept_in(store.clone()).build().unwrap();
     for _ in 0..49 {
         ids.push(keep(&layer, get(), 503).await);
     }
@@ -128,14 +128,14 @@ async fn letters_are_listed_oldest_first_counted_and_deleted() {
     assert!(letters.delete(&ids[0]).await.unwrap());
     assert!(!letters.delete(&ids[0]).await.unwrap());
     assert!(letters.get(&"x".repeat(9999)).await.unwrap().is_none());
-    assert_eq!(total(&quick().store(store.clone()).build().unwrap()).await, 49);
-    assert_eq!(total(&quick().store(store).name("other").build().unwrap()).await, 0);
+    assert_eq!(total(&kept_in(store.clone()).build().unwrap()).await, 49);
+    assert_eq!(total(&kept_in(store).name("other").build().unwrap()).await, 0);
 }
 
 #[tokio::test(start_paused = true)]
 async fn past_max_writing_a_letter_is_lost_and_the_caller_is_told() {
     let events = Events::default();
-    let builder = quick().store(Shaky::taking(secs(3))).max_writing(1);
+    let builder = kept_in(Shaky::taking(secs(3))).max_writing(1);
     let layer = builder.on_event(events.listener()).build().unwrap();
     cancel(start(layer.layer(Mock::new([503])).oneshot(get())).await).await;
     let own = DeadLetterLayer::overriding(|letters| letters.max_writing(9));

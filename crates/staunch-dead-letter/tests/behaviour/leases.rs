@@ -5,7 +5,7 @@ use crate::support::*;
 #[tokio::test(start_paused = true)]
 async fn redrivers_on_one_store_send_each_letter_once() {
     let (store, upstream) = (Shaky::taking(ms(3)), Mock::new([Reply::status(200).after(ms(7))]));
-    let replica = || quick().store(store.clone()).build().unwrap();
+    let replica = || kept_in(store.clone()).build().unwrap();
     for number in 0..100 {
         let request = request("PUT", "http://a.test/", &[("x-number", &format!("{number:03}"))]);
         keep(&replica(), request, 503).await;
@@ -39,7 +39,7 @@ async fn a_send_that_hangs_is_cut_off_before_its_lease_ends() {
 
 #[tokio::test(start_paused = true)]
 async fn nothing_is_sent_on_a_lease_that_took_too_long_to_get() {
-    let builder = quick().store(Shaky::taking(secs(2))).lease(secs(1));
+    let builder = kept_in(Shaky::taking(secs(2))).lease(secs(1));
     let (layer, upstream) = (builder.build().unwrap(), Mock::new([200]));
     let id = keep(&layer, post(), no_connection()).await;
     assert_eq!((pass(&layer, &upstream).await.failed, upstream.count()), (1, 0));
@@ -73,7 +73,7 @@ async fn a_letter_deleted_mid_send_stays_deleted() {
 #[tokio::test(start_paused = true)]
 async fn a_redriver_sends_nothing_while_the_store_is_down_and_then_goes_on() {
     let (store, events, upstream) = (Shaky::taking(ms(0)), Events::default(), Mock::new([200]));
-    let layer = quick().store(store.clone()).on_event(events.listener()).build().unwrap();
+    let layer = kept_in(store.clone()).on_event(events.listener()).build().unwrap();
     keep(&layer, get(), 503).await;
     store.set_writes(None);
     tokio::spawn(redriver(&layer, &upstream).run(secs(1)));

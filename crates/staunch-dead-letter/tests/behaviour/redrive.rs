@@ -112,7 +112,7 @@ async fn a_fallbacks_answer_is_no_delivery() {
 #[tokio::test(start_paused = true)]
 async fn a_store_with_no_byte_to_spare_is_still_drained() {
     let fill = async |store: MemoryStore| {
-        let layer = quick().store(store).max_redrives(200).build().unwrap();
+        let layer = kept_in(store).max_redrives(200).build().unwrap();
         let kept = receipt(&layer, put(TestBody::full(vec![7; 5000])), 503).await;
         kept.unwrap().id().map(|_| layer)
     };

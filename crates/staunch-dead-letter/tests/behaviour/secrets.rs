@@ -7,7 +7,7 @@ use proptest::prelude::*;
 #[tokio::test(start_paused = true)]
 async fn no_credential_is_stored_or_logged() {
     let (store, events) = (MemoryStore::new(), Events::default());
-    let builder = quick().store(store.clone()).on_event(events.listener());
+    let builder = kept_in(store.clone()).on_event(events.listener());
     let layer =
         builder.secret_header("X-Signature".parse().unwrap()).secret_query("sig").build().unwrap();
     let uri = "http://me:hunter2@a.test/p?a=%20&SIG=hunter2&s%69g=hunter2&access_token=hunter2&page_token=2";

@@ -152,3 +152,8 @@ impl Store for Shaky {
         self.memory.clear(table)
     }
 }
+
+/// The name is the one that the stored fixtures were made under.
+pub(crate) fn kept_in(store: impl staunch_core::store::Store) -> DeadLetterBuilder {
+    quick().name("dead_letter").store(store)
+}

@@ -10,6 +10,7 @@ const MAX_ITEMS: usize = 64;
 
 /// How well something is. A worse status compares greater.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[non_exhaustive]
 pub enum Status {
     /// It works.
     Healthy,

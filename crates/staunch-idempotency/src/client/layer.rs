@@ -1,6 +1,6 @@
 //! The client's layer and its builder.
 
-use super::IdempotencyKey;
+use super::IdempotencyKeyService;
 use crate::{DAY, records};
 use http::HeaderName;
 use staunch_core::ConfigError;
@@ -81,10 +81,10 @@ impl Default for IdempotencyKeyLayer {
 }
 
 impl<S, M: Clone> Layer<S> for IdempotencyKeyLayer<M> {
-    type Service = IdempotencyKey<S, M>;
+    type Service = IdempotencyKeyService<S, M>;
 
     fn layer(&self, inner: S) -> Self::Service {
-        IdempotencyKey { inner, layer: self.clone() }
+        IdempotencyKeyService { inner, layer: self.clone() }
     }
 }
 

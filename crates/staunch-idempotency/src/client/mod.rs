@@ -6,4 +6,4 @@ mod service;
 
 pub use key::OperationId;
 pub use layer::{IdempotencyKeyBuilder, IdempotencyKeyLayer};
-pub use service::IdempotencyKey;
+pub use service::IdempotencyKeyService;

@@ -13,16 +13,16 @@ use tower_service::Service;
 
 /// The service of [`IdempotencyKeyLayer`].
 #[derive(Clone, Debug)]
-pub struct IdempotencyKey<S, M = Untouched> {
+pub struct IdempotencyKeyService<S, M = Untouched> {
     pub(super) inner: S,
     pub(super) layer: IdempotencyKeyLayer<M>,
 }
 
-impl<S, M> IdempotencyKey<S, M> {
+impl<S, M> IdempotencyKeyService<S, M> {
     staunch_core::inner_accessors!();
 }
 
-impl<S, M, B> Service<Request<B>> for IdempotencyKey<S, M>
+impl<S, M, B> Service<Request<B>> for IdempotencyKeyService<S, M>
 where
     S: Service<Request<M::Body>, Response: Send, Error: Into<BoxError>, Future: Send>,
     S: Clone + Send + 'static,

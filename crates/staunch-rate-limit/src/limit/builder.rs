@@ -140,7 +140,7 @@ impl RateLimitBuilder {
     }
 
     /// Shares the limit with every layer of the same [`name`](Self::name) on `store`, at the price of
-    /// a round trip for each call.
+    /// a round trip for each call. `build` asks for a name.
     ///
     /// If the store fails or takes over a second, `EventKind::StoreFailed` says so, and each process
     /// keeps the whole limit by itself for a second before it asks again. A turn in a shared limit is
@@ -189,6 +189,7 @@ impl Settings for RateLimitBuilder {
             format_args!("must be at most the burst, {}", rate.burst),
         )?;
         above_zero("max_wait", self.max_wait)?;
+        self.emitter.check_named(self.link.is_some(), "limit")?;
         self.proxies.check(self.by_peer)?;
         self.partition.check()
     }

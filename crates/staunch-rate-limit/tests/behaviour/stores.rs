@@ -25,7 +25,7 @@ impl Store {
     }
 
     fn limit(&self) -> RateLimitBuilder {
-        one_a_second().store(self.clone())
+        one_a_second().name("rate_limit").store(self.clone())
     }
 }
 
@@ -142,4 +142,13 @@ async fn a_store_that_hangs_is_found_out_by_callers_that_give_up_sooner() {
     sleep(secs(1)).await;
     assert_eq!(timed(passes(&service, get())).await, (true, secs(0)));
     assert_eq!(events.names(), ["store_failed"]);
+}
+
+#[test]
+fn a_shared_limit_needs_a_name() {
+    let error = one_a_second().store(Store::default()).build().unwrap_err();
+    assert_eq!(
+        error.to_string(),
+        "`name` must be given with `store`, since layers of one name share their limit"
+    );
 }

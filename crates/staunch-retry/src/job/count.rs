@@ -52,8 +52,7 @@ impl Job {
             Err(made) => {
                 let emitter = &job.config.emitter;
                 emitter.emit(Report::gave_up(made, GiveUp::Exhausted).key(origin.as_ref()));
-                Err(Error::new("the job has used all its attempts")
-                    .of_kind(ErrorKind::Stopped)
+                Err(Error::from(ErrorKind::Exhausted)
                     .in_layer(emitter.name())
                     .with_attempts(attempts(made, Some(GiveUp::Exhausted)), None)
                     .reached_server(true))

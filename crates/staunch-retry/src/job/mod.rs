@@ -26,8 +26,7 @@ use std::sync::Arc;
 /// made, so a job that kills its process runs out too. A success clears the count, and an attempt
 /// that one of our layers refused is given back.
 ///
-/// A job that has run out is not sent. It fails with `ErrorKind::Stopped`, and
-/// [`gave_up`](Error::gave_up) is `GiveUp::Exhausted`.
+/// A job that has run out is not sent. It fails with `ErrorKind::Exhausted`.
 ///
 /// If the store fails, is full, takes over a second or holds a count that cannot be read, the layer
 /// reports `StoreFailed` and the attempt goes ahead, counted only within the present call.

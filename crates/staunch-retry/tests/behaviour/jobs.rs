@@ -44,7 +44,7 @@ async fn a_job_goes_on_from_its_count_in_a_new_process_and_then_is_not_sent() {
 
     let (third, mock) = around(on(&store).on_event(events.listener()), [200]);
     let error = send(&third, job()).await.unwrap_err();
-    assert_eq!((error.kind(), error.attempts(), mock.count()), (ErrorKind::Stopped, Some(4), 0));
+    assert_eq!((error.kind(), error.attempts(), mock.count()), (ErrorKind::Exhausted, Some(4), 0));
     assert_eq!(
         (error.gave_up(), reasons(&events)),
         (Some(GiveUp::Exhausted), vec![GiveUp::Exhausted])

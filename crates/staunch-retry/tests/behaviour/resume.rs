@@ -5,7 +5,7 @@ use http_body_util::BodyExt;
 use proptest::prelude::*;
 use staunch_core::{Error, GiveUp};
 use staunch_mock::*;
-use staunch_retry::{CancellationToken, RetryBuilder};
+use staunch_retry::{RetryBuilder, StopToken};
 use std::io;
 use std::sync::{Arc, Mutex};
 use tower::{Layer, service_fn};
@@ -83,8 +83,8 @@ async fn cuts_that_bring_nothing_use_up_the_retries() {
 
 #[tokio::test(start_paused = true)]
 async fn resuming_keeps_to_the_budget_and_the_stop_token() {
-    let stop = CancellationToken::new();
-    stop.cancel();
+    let stop = StopToken::new();
+    stop.stop();
     for (builder, reason) in [
         (resuming().budget(budget_of(1)), GiveUp::Budget),
         (resuming().stop_on(stop), GiveUp::Stopped),

@@ -1,17 +1,17 @@
 use crate::{around, gave_up, reasons, steady};
 use staunch_core::{ErrorKind, GiveUp};
 use staunch_mock::*;
-use staunch_retry::{CancellationToken, RetryBuilder};
+use staunch_retry::{RetryBuilder, StopToken};
 use std::io::{self, ErrorKind::ConnectionReset};
 use std::time::Duration;
 
-/// Settings whose stop token is cancelled after `wait`.
+/// Settings whose stop token is stopped after `wait`.
 fn stopped_after(wait: Duration) -> RetryBuilder {
-    let token = CancellationToken::new();
+    let token = StopToken::new();
     let builder = steady().stop_on(token.clone());
     tokio::spawn(async move {
         tokio::time::sleep(wait).await;
-        token.cancel();
+        token.stop();
     });
     builder
 }

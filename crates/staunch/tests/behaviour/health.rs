@@ -57,7 +57,11 @@ async fn a_full_bulkhead_degrades_until_a_permit_is_free() {
 #[tokio::test(start_paused = true)]
 async fn a_backlog_of_dead_letters_degrades_once_it_is_over_its_limit() {
     let store = FaultyStore::default();
-    let layer = staunch::DeadLetterLayer::builder().store(store.clone()).build().unwrap();
+    let layer = staunch::DeadLetterLayer::builder()
+        .name("dead_letter")
+        .store(store.clone())
+        .build()
+        .unwrap();
     let (service, letters) = (layer.layer(Mock::new([503])), layer.handle());
     let health = watching(health::dead_letters(letters.clone(), 1));
     send(&service, get()).await.unwrap();

@@ -115,9 +115,8 @@ fn the_optional_layers_have_their_keys() {
     assert_reads_as!(PaceBuilder, "max_pause = '4s'\nqueue = 9", expected);
     let expected = HedgeLayer::builder().delay(s(1)).percentile(0.9).no_budget();
     assert_reads_as!(HedgeBuilder, "delay = '1s'\npercentile = 0.9\nbudget = false", expected);
-    let text =
-        "lifetime = '5s'\nmax_body = 100\nmax_memory = '1 MB'\ncredential_header = ['x-tenant']";
-    let expected = CacheLayer::builder().lifetime(s(5)).max_body(100).max_memory(1_000_000);
+    let text = "force_lifetime = '5s'\nmax_body = 100\nmax_memory = '1 MB'\ncredential_header = ['x-tenant']";
+    let expected = CacheLayer::builder().force_lifetime(s(5)).max_body(100).max_memory(1_000_000);
     assert_reads_as!(CacheBuilder, text, expected.credential_header(header("x-tenant")));
 }
 

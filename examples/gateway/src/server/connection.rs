@@ -7,12 +7,12 @@ use crate::config::Limits;
 use crate::proxy::Proxy;
 use hyper::server::conn::{http1, http2};
 use hyper_util::rt::TokioIo;
-use staunch::CancellationToken;
 use std::pin::{Pin, pin};
 use std::sync::Arc;
 use std::time::Duration;
 use tokio::net::TcpStream;
 use tokio::time::sleep;
+use tokio_util::sync::CancellationToken;
 
 /// The most bytes that a connection buffers in each direction.
 const BUFFER: usize = 128 << 10;

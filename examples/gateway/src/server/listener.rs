@@ -5,13 +5,13 @@ use crate::Gateway;
 use crate::forwarding::Peer;
 use crate::proxy::Proxy;
 use socket2::{SockRef, TcpKeepalive};
-use staunch::CancellationToken;
 use std::io;
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 use tokio::net::{TcpListener, TcpSocket, TcpStream};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+use tokio_util::sync::CancellationToken;
 
 const BACKLOG: u32 = 4096;
 /// The pause after a failure to accept, such as for want of file descriptors.
