@@ -2,6 +2,7 @@
 #![cfg(test)]
 
 mod adaptive;
+mod adaptive_steps;
 mod any;
 mod config;
 mod handle;

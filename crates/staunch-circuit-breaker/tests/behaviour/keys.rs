@@ -74,3 +74,15 @@ async fn idle_keys_make_room_among_many_open_circuits() {
     rig.pass(1, 500).await;
     assert!(!rig.admits(200).await, "the new key was not counted, though 500 keys are idle");
 }
+
+#[tokio::test(start_paused = true)]
+async fn an_origin_that_was_called_again_outlasts_one_that_was_not() {
+    for (again, other) in [("a.test", "b.test"), ("b.test", "a.test")] {
+        let rig = Rig::new(after_failures(9).per_origin().max_keys(2));
+        for host in ["a.test", "b.test", again, "c.test"] {
+            assert!(rig.admits_to(host, 200).await);
+        }
+        let kept = format!("{:?}", rig.handle.statuses());
+        assert!(kept.contains(again) && !kept.contains(other), "{kept}");
+    }
+}
