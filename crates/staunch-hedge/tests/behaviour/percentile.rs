@@ -39,13 +39,35 @@ async fn the_delay_is_the_percentile_of_that_origin() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn the_fixed_delay_serves_while_too_little_is_known_of_late() {
-    let (service, mock, _) = around(measured().delay(ms(300)), []);
-    teach(&service, &mock, after(20, 200), 19).await;
-    assert_eq!(delay(&service, &mock, "a.test").await, Some(ms(300)));
-    assert_just_above(delay(&service, &mock, "a.test").await, 20);
-    tokio::time::sleep(secs(120)).await;
-    assert_eq!(delay(&service, &mock, "a.test").await, Some(ms(300)));
+async fn the_fixed_delay_serves_until_there_are_20_samples_and_2_above_the_percentile() {
+    for (percentile, least) in [(0.5, 20), (0.99, 200)] {
+        let (service, mock, _) = around(measured().percentile(percentile).delay(ms(300)), []);
+        teach(&service, &mock, after(20, 200), least - 1).await;
+        assert_eq!(delay(&service, &mock, "a.test").await, Some(ms(300)));
+        assert_just_above(delay(&service, &mock, "a.test").await, 20);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_fixed_delay_serves_again_after_two_generations_of_60_seconds() {
+    for (idle, expected) in [(119_999, 1), (120_000, 300)] {
+        let (service, mock, _) = around(measured().delay(ms(300)), []);
+        teach(&service, &mock, after(0, 200), 20).await;
+        tokio::time::sleep(ms(idle)).await;
+        assert_eq!(delay(&service, &mock, "a.test").await, Some(ms(expected)));
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_generation_is_full_with_500_samples_and_10_above_the_percentile() {
+    for (percentile, full) in [(0.9, 500), (0.99, 1000)] {
+        let (service, mock, _) = around(measured().percentile(percentile), []);
+        teach(&service, &mock, after(10, 200), full).await;
+        teach(&service, &mock, after(0, 200), full).await;
+        // This request's own sample begins a third generation, and the slow one is dropped.
+        assert_just_above(delay(&service, &mock, "a.test").await, 10);
+        assert_eq!(delay(&service, &mock, "a.test").await, Some(ms(1)));
+    }
 }
 
 #[tokio::test(start_paused = true)]

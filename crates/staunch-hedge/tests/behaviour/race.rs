@@ -1,8 +1,10 @@
 //! When hedges go out, which answer wins, and what becomes of the rest.
 
 use crate::*;
+use staunch_core::deadline;
 use staunch_mock::*;
 use std::io::{self, ErrorKind::*};
+use tokio::time::Instant;
 
 #[tokio::test(start_paused = true)]
 async fn a_quick_answer_or_failure_is_not_hedged() {
@@ -70,13 +72,19 @@ async fn of_two_errors_the_earlier_is_returned() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_failed_answer_that_never_ends_is_let_go() {
-    let (feed, body) = TestBody::channel();
-    let script = [Reply::io(BrokenPipe).after(secs(9)), Reply::status(503).stream(body)];
-    let call = start(send(&around(eager(), script).0, get())).await;
-    tokio::time::sleep(secs(1)).await;
-    assert!(feed.is_dropped());
-    assert_eq!(call.await.unwrap().unwrap_err().last_status().unwrap(), 503);
+async fn a_failed_answer_is_let_go_after_200_ms_or_a_quarter_of_the_time_left() {
+    // The hedge is sent, and answered, at 50 ms.
+    for (left, held) in [(9000, 200), (400, 100)] {
+        let (feed, body) = TestBody::channel();
+        let script = [Reply::io(BrokenPipe).after(ms(300)), Reply::status(503).stream(body)];
+        let call = send(&around(eager(), script).0, get());
+        let call = start(deadline::until(Instant::now() + ms(50 + left), call)).await;
+        tokio::time::sleep(ms(50 + held - 1)).await;
+        assert!(!feed.is_dropped());
+        tokio::time::sleep(ms(2)).await;
+        assert!(feed.is_dropped());
+        assert_eq!(call.await.unwrap().unwrap_err().last_status().unwrap(), 503);
+    }
 }
 
 #[tokio::test(start_paused = true)]

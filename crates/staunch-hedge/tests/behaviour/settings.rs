@@ -69,7 +69,7 @@ async fn a_wrong_override_fails_before_anything_is_sent() {
 #[test]
 fn a_wrong_setting_is_named() {
     let percentiles =
-        [0.0, 1.0, -1.0, f64::NAN].map(|share| (eager().percentile(share), "percentile"));
+        [0.0, 0.9991, 1.0, -1.0, f64::NAN].map(|share| (eager().percentile(share), "percentile"));
     let others = [
         (HedgeLayer::builder(), "delay"),
         (eager().max_hedges(17), "max_hedges"),
@@ -79,6 +79,7 @@ fn a_wrong_setting_is_named() {
     for (builder, setting) in percentiles.into_iter().chain(others) {
         assert!(builder.build().unwrap_err().to_string().contains(setting), "{setting}");
     }
+    eager().max_hedges(16).percentile(0.999).build().unwrap();
 }
 
 #[tokio::test(start_paused = true)]

@@ -1,7 +1,8 @@
 use crate::{around, gave_up, steady};
-use staunch_core::{Error, ErrorKind, GiveUp};
+use staunch_core::{Backoff, Error, ErrorKind, GiveUp, deadline};
 use staunch_mock::*;
 use std::io;
+use tokio::time::Instant;
 
 fn refusal() -> Reply {
     Reply::error(|| Error::from(ErrorKind::CircuitOpen))
@@ -58,4 +59,16 @@ async fn a_refusal_after_an_error_keeps_that_error_as_its_cause() {
     let error = send(&service, get()).await.unwrap_err();
     assert_eq!(error.kind(), ErrorKind::CircuitOpen);
     assert_eq!(error.find().map(io::Error::kind), Some(io::ErrorKind::ConnectionReset));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_copy_is_waited_for_200_ms_or_a_quarter_of_the_time_left() {
+    for (left, takes, copied) in
+        [(9000, 199, true), (9000, 201, false), (400, 99, true), (400, 101, false)]
+    {
+        let busy = Reply::status(503).stream(TestBody::trickle(1, ms(takes)));
+        let (service, _) = around(steady().backoff(Backoff::fixed(ms(10))), [busy, refusal()]);
+        let result = deadline::until(Instant::now() + ms(left), send(&service, get())).await;
+        assert_eq!(result.is_ok(), copied, "{takes} ms of {left}");
+    }
 }

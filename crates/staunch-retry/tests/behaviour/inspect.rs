@@ -100,3 +100,26 @@ async fn a_classifier_sees_the_request_and_the_attempt() {
     send(&service, extended(request("PUT", "/", &[("x-poll", "1")]), 7_u8)).await.unwrap();
     assert_eq!(mock.count(), 3);
 }
+
+#[tokio::test(start_paused = true)]
+async fn grpc_trailers_are_waited_for_200_ms_or_a_quarter_of_the_time_left() {
+    for (left, waited) in [(9000, 200), (400, 100)] {
+        let (_feed, body) = TestBody::channel();
+        let silent = Reply::status(200).header("content-type", "application/grpc").stream(body);
+        let (service, mock) = around(steady(), [silent]);
+        let call = deadline::until(Instant::now() + ms(left), send(&service, get()));
+        let (response, took) = timed(call).await;
+        assert_eq!((response.unwrap().status().as_u16(), took, mock.count()), (200, ms(waited), 1));
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn reading_ahead_stops_after_one_frame_more_than_the_cap_has_bytes() {
+    for (empty_frames, start) in [(4, "a"), (5, "")] {
+        let (builder, seen) = watching(4);
+        let body = TestBody::chunks([vec![""; empty_frames], vec!["a"]].concat());
+        let (service, _) = around(builder, [Reply::status(200).stream(body)]);
+        assert_eq!(read(send(&service, get()).await.unwrap()).await.text(), "a");
+        assert_eq!(seen.try_recv().unwrap(), (Some(start.into()), false));
+    }
+}

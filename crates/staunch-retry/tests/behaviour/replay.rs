@@ -89,6 +89,15 @@ async fn the_cap_is_one_mebibyte_and_a_larger_body_is_sent_once_intact() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn a_frame_is_at_most_64_kib_when_first_sent_and_when_replayed() {
+    let script = [Reply::status(503).reading(1), 503.into(), Reply::status(200).reading(1)];
+    let (service, mock) = around(steady(), script);
+    send(&service, put(TestBody::full(vec![0; 100_000]))).await.unwrap();
+    let sizes: Vec<_> = mock.calls().iter().map(|call| call.body.data.len()).collect();
+    assert_eq!(sizes, [65_536, 100_000, 65_536]);
+}
+
+#[tokio::test(start_paused = true)]
 async fn a_body_over_the_cap_is_retried_if_none_of_it_was_read() {
     let refused = Reply::io(io::ErrorKind::ConnectionRefused).reading(0);
     let (service, mock) = around(steady().max_replay(2), [refused, 200.into()]);

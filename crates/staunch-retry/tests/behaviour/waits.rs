@@ -117,13 +117,15 @@ async fn the_longest_waits_saturate() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_hint_that_fits_the_deadline_is_not_jittered_past_it() {
-    for _ in 0..20 {
-        let (service, _) = around(steady(), [hinted(429, "9"), Reply::status(200)]);
-        let deadline = tokio::time::Instant::now() + secs(10);
-        let response = staunch_core::deadline::until(deadline, send(&service, get())).await;
+async fn a_hint_is_jittered_by_at_most_half_the_time_that_it_leaves() {
+    let mut waits = Vec::new();
+    for _ in 0..100 {
+        let (service, mock) = around(steady(), [hinted(429, "9"), Reply::status(200)]);
+        let response = deadline::until(Instant::now() + secs(10), send(&service, get())).await;
         assert_eq!(response.unwrap().status(), 200);
+        waits.extend(mock.gaps());
     }
+    assert_spread(&waits, secs(9), ms(9500));
 }
 
 #[tokio::test(start_paused = true)]
