@@ -6,22 +6,69 @@ use staunch_cache::CoalesceLayer;
 use tokio::time::sleep;
 
 #[tokio::test(start_paused = true)]
-async fn an_answer_may_vary_on_32_names() {
-    for (names, second) in [(32, Hit), (33, Miss)] {
+async fn an_answer_that_varies_on_over_32_names_is_neither_stored_nor_shared() {
+    for (names, second, calls) in [(32, Hit, 1), (33, Miss, 2)] {
         let vary: Vec<_> = (0..names).map(|name| format!("x-{name}")).collect();
-        let (cache, _) = cached([fresh("x").header("vary", &vary.join(", "))]);
+        let answer = fresh("x").header("vary", &vary.join(", ")).after(secs(1));
+        let (cache, _) = cached([answer.clone()]);
+        fetch(&cache, get()).await;
+        assert_eq!(fetch(&cache, get()).await.cache, Some(second));
+
+        let mock = Mock::new([answer]);
+        let service = CoalesceLayer::new().layer(mock.clone());
+        tokio::join!(fetch(&service, get()), fetch(&service, get()));
+        assert_eq!(mock.count(), calls);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn memory_keeps_no_answer_over_half_a_shard() {
+    for (mebibytes, shards) in [
+        (1, 1),
+        (31, 1),
+        (32, 2),
+        (47, 2),
+        (48, 4),
+        (64, 4),
+        (79, 4),
+        (80, 8),
+        (143, 8),
+        (144, 16),
+        (512, 16),
+    ] {
+        let half = (mebibytes << 20) / shards / 2;
+        // The headers count too.
+        for (size, second) in [(half - 1024, Hit), (half, Miss)] {
+            let builder = CacheLayer::builder().max_memory(mebibytes << 20).max_body(usize::MAX);
+            let large = fresh("").stream(TestBody::full(vec![0; size]));
+            let (cache, _) = built(builder, [large, fresh("")]);
+            assert_eq!(fetch(&cache, get()).await.text.len(), size);
+            assert_eq!(fetch(&cache, get()).await.cache, Some(second), "{mebibytes} MiB");
+        }
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_record_in_memory_weighs_at_least_672_bytes() {
+    for (half_a_shard, second) in [(672, Hit), (671, Miss)] {
+        let (cache, _) = built(CacheLayer::builder().max_memory(2 * half_a_shard), [fresh("")]);
         fetch(&cache, get()).await;
         assert_eq!(fetch(&cache, get()).await.cache, Some(second));
     }
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_guessed_lifetime_is_at_most_a_day() {
-    let ancient = Reply::status(200).header("last-modified", "Sun, 06 Nov 1994 08:49:37 GMT");
-    let (cache, _) = cached([ancient, Reply::status(304)]);
-    for (wait, expected) in [(0, Miss), (86_399, Hit), (2, Revalidated)] {
-        sleep(secs(wait)).await;
-        assert_eq!(fetch(&cache, get()).await.cache, Some(expected));
+async fn a_guessed_lifetime_is_a_tenth_of_the_age_and_at_most_a_day() {
+    for (modified, lifetime) in
+        [("Fri, 01 Jan 2100 00:00:00 GMT", 360), ("Sun, 06 Nov 1994 08:49:37 GMT", 86_400)]
+    {
+        // A date that is still to come adds no age, whatever the system's clock says.
+        let dated = Reply::status(200).header("date", "Fri, 01 Jan 2100 01:00:00 GMT");
+        let (cache, _) = cached([dated.header("last-modified", modified), Reply::status(304)]);
+        for (wait, expected) in [(0, Miss), (lifetime - 1, Hit), (1, Revalidated)] {
+            sleep(secs(wait)).await;
+            assert_eq!(fetch(&cache, get()).await.cache, Some(expected));
+        }
     }
 }
 
@@ -44,7 +91,7 @@ async fn a_store_keeps_an_answer_for_30_days_at_most() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_thousand_revalidations_run_in_the_background() {
+async fn a_thousand_revalidations_run_in_the_background_for_30_seconds() {
     let (cache, mock) = cached([reply("max-age=1, stale-while-revalidate=60", "x")]);
     for expected in [Miss, Stale] {
         for path in 0..1_100 {
@@ -53,7 +100,33 @@ async fn a_thousand_revalidations_run_in_the_background() {
         mock.script([Reply::hang()]);
         sleep(secs(2)).await;
     }
+    sleep(ms(27_999)).await;
     assert_eq!(mock.in_flight(), 1_000);
+    sleep(ms(2)).await;
+    assert_eq!(mock.in_flight(), 0);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_store_has_a_second_for_a_record_and_a_minute_to_clear() {
+    let store = FaultyStore::default();
+    store.set(Fault::Hangs);
+    let layer = || CacheLayer::builder().store(store.clone()).build().unwrap();
+    assert_eq!(timed(layer().handle().invalidate(&URL.parse().unwrap())).await.1, secs(1));
+    assert_eq!(timed(layer().handle().clear()).await.1, secs(60));
+}
+
+#[tokio::test(start_paused = true)]
+async fn urls_share_4096_counters_of_writes() {
+    let mock = Mock::new([200]);
+    let service = CoalesceLayer::builder().throttle(secs(60)).build().unwrap().layer(mock.clone());
+    for (method, path) in [("GET", "read"), ("POST", "written"), ("GET", "read")] {
+        for n in 0..4096 {
+            send(&service, request(method, &format!("{URL}{path}/{n}"), &[])).await.unwrap();
+        }
+    }
+    // As many writes as counters touch 1 - 1/e of them: 63%. Twice the counters would give 39%.
+    let read_again = mock.count() - 2 * 4096;
+    assert!((61..=65).contains(&(read_again * 100 / 4096)), "{read_again}");
 }
 
 #[tokio::test(start_paused = true)]

@@ -148,3 +148,21 @@ async fn past_max_writing_a_letter_is_lost_and_the_caller_is_told() {
     keep(&layer, get(), 503).await;
     assert_eq!(total(&layer).await, 2);
 }
+
+#[tokio::test(start_paused = true)]
+async fn the_store_is_not_asked_for_an_id_over_512_bytes() {
+    for (length, calls) in [(512, 1), (513, 0)] {
+        let store = FaultyStore::default();
+        let handle = kept_in(store.clone()).build().unwrap().handle();
+        assert!(handle.get(&"x".repeat(length)).await.unwrap().is_none());
+        assert_eq!(store.calls(), calls);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_store_that_hangs_fails_after_ten_seconds() {
+    let store = FaultyStore::default();
+    store.set(Fault::Hangs);
+    let (count, took) = timed(kept_in(store).build().unwrap().handle().count()).await;
+    assert_eq!((count.unwrap_err().kind(), took), (ErrorKind::Store, secs(10)));
+}

@@ -46,6 +46,16 @@ async fn a_hint_is_a_floor_and_a_very_long_one_parks() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn a_hint_of_up_to_a_day_is_waited_out() {
+    for (hint, parked) in [("86400", 0), ("86401", 1)] {
+        let layer = layer();
+        keep(&layer, get(), 503).await;
+        let upstream = Mock::new([Reply::status(429).header("retry-after", hint)]);
+        assert_eq!(pass(&layer, &upstream).await.parked, parked);
+    }
+}
+
+#[tokio::test(start_paused = true)]
 async fn a_redrive_through_the_same_layer_makes_no_second_letter() {
     let (layer, upstream) = (layer(), Mock::new([503]));
     keep(&layer, put(TestBody::full("tea")), 503).await;
@@ -142,4 +152,22 @@ async fn a_redrive_is_judged_by_the_first_64_kib_of_its_answer() {
         let pass = strict.redrive_due().await.unwrap();
         assert_eq!((pass.delivered, pass.parked), (delivered, parked), "{size}");
     }
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_body_of_a_redrives_answer_is_waited_for_one_second() {
+    let layer = layer();
+    keep(&layer, get(), 503).await;
+    sleep(secs(1)).await;
+    let upstream = Mock::new([Reply::status(200).stream(TestBody::stalled("done"))]);
+    let (pass, took) = timed(redriver(&layer, &upstream).redrive_due()).await;
+    assert_eq!((pass.unwrap().delivered, took), (1, secs(1)));
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_note_of_a_failed_redrive_is_cut_to_200_bytes() {
+    let layer = layer();
+    let id = keep(&layer, get(), 503).await;
+    pass(&layer, &Mock::new([Reply::error(|| "x".repeat(300))])).await;
+    assert_eq!(letter(&layer, &id).await.redrive_failure().unwrap().len(), 200);
 }
