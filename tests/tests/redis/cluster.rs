@@ -1,5 +1,6 @@
-//! Real nodes of a Redis Cluster.
+//! Real nodes of a Redis Cluster, and a fake one for what they cannot be made to do on cue.
 
+use crate::fake_node::FakeNode;
 use crate::support::*;
 use futures_util::future::join_all;
 use std::collections::HashSet;
@@ -139,4 +140,59 @@ async fn one_node_serves_while_the_other_hangs_or_restarts() {
     until(async || (5..20).contains(&answered().await)).await;
     nodes[0].restart();
     until(async || answered().await == 20).await;
+}
+
+#[tokio::test]
+#[ignore = "needs redis-server"]
+async fn a_call_fails_after_16_redirects() {
+    let (nodes, store) = two_nodes().await;
+    let slot = nodes[0].cli(&["CLUSTER", "KEYSLOT", "staunch:(disposable:cache):k"]);
+    let owner = slot.parse::<usize>().unwrap() / 8192;
+    // The other node is not told to import the slot, so each sends the call to the other.
+    let other = nodes[1 - owner].cli(&["CLUSTER", "MYID"]);
+    assert_eq!(nodes[owner].cli(&["CLUSTER", "SETSLOT", &slot, "MIGRATING", &other]), "OK");
+    store.get(&Table::disposable("cache"), "k").await.unwrap_err();
+    let refused = |node| info(node, "errorstat_ASK:count=") + info(node, "errorstat_MOVED:count=");
+    assert_eq!(nodes.iter().map(refused).sum::<u64>(), 1 + 16);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_clusters_connection_is_renewed_at_most_once_a_second() {
+    let (_clock, table) = (hold_clock(), Table::disposable("cache"));
+    let (node, store) = FakeNode::start("-READONLY this node was demoted").await;
+    for (wait, connections) in [(0, 1), (999, 1), (1, 2), (999, 2), (1, 3)] {
+        advance(ms(wait)).await;
+        for _ in 0..2 {
+            store.get(&table, "k").await.unwrap_err();
+        }
+        assert_eq!(node.connections(), connections);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_node_has_a_quarter_of_the_timeout_to_connect() {
+    let (node, store) = FakeNode::start("+OK").await;
+    node.mute();
+    let (got, took) = timed(store.get(&Table::disposable("cache"), "k")).await;
+    assert_eq!((got.is_err(), took), (true, FakeNode::TIMEOUT / 4));
+}
+
+#[tokio::test(start_paused = true)]
+async fn after_an_idle_second_a_ping_goes_first_and_has_a_quarter_of_the_timeout() {
+    let (_clock, table) = (hold_clock(), Table::disposable("cache"));
+    let (mut node, store) = FakeNode::start("*1\r\n$6\r\nabsent").await;
+    store.get(&table, "k").await.unwrap();
+    node.heard().await;
+    advance(ms(999)).await;
+    store.get(&table, "k").await.unwrap();
+    assert_eq!(node.heard().await, ["EVALSHA"]);
+
+    node.mute();
+    advance(secs(1)).await;
+    tokio::spawn(async move { store.get(&table, "k").await });
+    assert_eq!(node.next().await, "PING");
+    advance(FakeNode::TIMEOUT / 4 - ms(1)).await;
+    assert_eq!(node.heard().await, [""; 0]);
+    advance(ms(1)).await;
+    assert_eq!(timed(node.next()).await, ("EVALSHA".into(), ms(0)));
 }

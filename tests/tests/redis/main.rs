@@ -8,6 +8,7 @@
 mod access;
 mod cluster;
 mod conformance;
+mod fake_node;
 mod layers;
 mod layout;
 mod limits;

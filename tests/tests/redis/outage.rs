@@ -1,6 +1,7 @@
 //! A Redis that is away, hangs, restarts or forgets.
 
 use crate::support::*;
+use futures_util::FutureExt;
 use futures_util::future::join_all;
 use std::cell::{Cell, RefCell};
 
@@ -8,17 +9,28 @@ fn table() -> Table {
     Table::durable("kept")
 }
 
-#[tokio::test]
+#[tokio::test(start_paused = true)]
 #[ignore = "needs redis-server"]
-async fn a_store_made_while_redis_is_away_works_once_it_is_there() {
-    let mut server = RedisServer::start();
+async fn a_store_that_finds_redis_away_tries_again_after_100_ms() {
+    let (mut server, _clock) = (RedisServer::start(), hold_clock());
     server.kill();
     let store = patient(&server).build().unwrap();
     let error = store.count(&table()).await.unwrap_err().to_string();
     assert!(error.contains("cannot connect to Redis") && error.contains("refused"), "{error}");
     server.restart();
-    tokio::time::sleep(ms(150)).await;
+    advance(ms(99)).await;
+    assert_eq!(store.count(&table()).await.unwrap_err().to_string(), error);
+    advance(ms(1)).await;
     assert_eq!(store.count(&table()).await.unwrap().records, 0);
+}
+
+#[tokio::test(start_paused = true)]
+#[ignore = "needs redis-server"]
+async fn a_call_has_one_second_by_default() {
+    let server = RedisServer::start();
+    server.freeze();
+    let (count, took) = timed(RedisStore::new(server.url()).unwrap().count(&table())).await;
+    assert_eq!((count.is_err(), took), (true, secs(1)));
 }
 
 #[tokio::test]
@@ -106,18 +118,23 @@ async fn a_hung_server_times_out_and_then_one_call_at_a_time_waits_for_it() {
     until(async || store.count(&table).await.is_ok()).await;
 }
 
-#[tokio::test]
+#[tokio::test(start_paused = true)]
 #[ignore = "needs redis-server"]
 async fn calls_whose_callers_left_still_count_as_in_flight() {
-    let server = RedisServer::start();
-    let (store, table) = (patient(&server).max_in_flight(4).build().unwrap(), table());
-    Subject::new(store.clone()).put(&table, "first", Draft::new("v")).await;
-    server.freeze();
-    for key in 0..20 {
-        let key = key.to_string();
-        let write = store.write(&table, &key, Expect::Any, Some(Draft::new("v")));
-        tokio::time::timeout(ms(5), write).await.unwrap_err();
+    let _clock = hold_clock();
+    for (setting, most) in [(Some(4), 4_usize), (None, 1024)] {
+        let (server, table) = (RedisServer::start(), table());
+        let builder = setting.into_iter().fold(patient(&server), |it, most| it.max_in_flight(most));
+        let store = builder.build().unwrap();
+        Subject::new(store.clone()).put(&table, "first", Draft::new("v")).await;
+        server.freeze();
+        for key in 0..most + 20 {
+            let key = key.to_string();
+            let write = store.write(&table, &key, Expect::Any, Some(Draft::new("v")));
+            assert!(write.now_or_never().is_none());
+            settle().await;
+        }
+        server.thaw();
+        assert_eq!(store.count(&table).await.unwrap().records, 1 + most as u64);
     }
-    server.thaw();
-    assert_eq!(store.count(&table).await.unwrap().records, 1 + 4);
 }

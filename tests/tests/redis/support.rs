@@ -3,10 +3,12 @@
 pub(crate) use staunch::RedisStore;
 pub(crate) use staunch::store::{Draft, Expect, RateStore, Store, StoreError, Table, Written};
 pub(crate) use staunch_mock::conformance::Subject;
-pub(crate) use staunch_mock::{ms, secs};
+pub(crate) use staunch_mock::{ms, secs, settle, timed};
 pub(crate) use staunch_tests::RedisServer;
+pub(crate) use tokio::time::advance;
 
 use staunch::redis::RedisStoreBuilder;
+use std::sync::mpsc;
 use std::time::Duration;
 
 pub(crate) const HOUR: Duration = secs(3600);
@@ -32,6 +34,14 @@ pub(crate) async fn until(mut holds: impl AsyncFnMut() -> bool) {
         }
     };
     tokio::time::timeout(secs(60), waiting).await.expect("it never came true");
+}
+
+/// Keeps a paused clock from running ahead of the sockets: until this is dropped, only `advance`
+/// moves it. After a real minute it lets go, so that a test that hangs meets its timeouts.
+pub(crate) fn hold_clock() -> mpsc::Sender<()> {
+    let (hold, held) = mpsc::channel();
+    tokio::task::spawn_blocking(move || held.recv_timeout(secs(60)));
+    hold
 }
 
 /// The number after `name` in the server's `INFO`, or zero.

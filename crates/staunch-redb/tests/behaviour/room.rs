@@ -1,7 +1,7 @@
 use crate::{Place, unit};
 use staunch_core::store::{Draft, Expect, Table, Written};
 use staunch_mock::conformance::Subject;
-use staunch_mock::secs;
+use staunch_mock::{paused, secs};
 use staunch_redb::RedbStore;
 use tokio::time::advance;
 
@@ -61,4 +61,23 @@ async fn a_value_above_1_gib_is_refused_however_much_room_there_is() {
     let huge = Draft::new(vec![0_u8; (1 << 30) + 1]);
     assert!(matches!(store.write(&table, "a", Expect::Any, Some(huge)).await, Written::Full));
     assert_eq!(store.text(&table, "a").await.unwrap(), "old");
+}
+
+#[test]
+fn a_write_sweeps_2_rows_of_its_table_and_its_transaction_16_of_the_next_in_turn() {
+    let (place, tables) = (Place::new(), [Table::durable("next"), Table::durable("written")]);
+    paused(async {
+        for table in &tables {
+            let drafts = (0..20).map(|n| (n.to_string(), Draft::new("").expiring(secs(3600))));
+            place.open().put_all(table, drafts).await;
+        }
+        advance(secs(7200)).await;
+        place.open().put(&tables[1], "new", Draft::new("")).await;
+    });
+    // A new runtime's clock is back before the expiry, so the rows that were not swept show again.
+    paused(async {
+        let store = place.open();
+        assert_eq!(store.count(&tables[0]).await.0, 20 - 16);
+        assert_eq!(store.count(&tables[1]).await.0, 20 - 2 + 1);
+    });
 }
