@@ -142,9 +142,11 @@ async fn a_307_is_returned_for_a_body_so_large_that_it_streams(way: Way) {
         "/old" => Reply::status(307).header("location", "/new"),
         _ => Reply::ok(),
     }));
-    let request = || client().put(url(&server, "/old")).body(vec![7; 2 * 1024 * 1024]);
-    assert_eq!(request().send().await.unwrap().status(), 200);
-    assert_eq!(way.send(request(), &stack(quick())).await.unwrap().status(), 307);
+    for (size, status) in [(1 << 20, 200), ((1 << 20) + 1, 307)] {
+        let request = || client().put(url(&server, "/old")).body(vec![7; size]);
+        assert_eq!(request().send().await.unwrap().status(), 200);
+        assert_eq!(way.send(request(), &stack(quick())).await.unwrap().status(), status);
+    }
 }
 
 async fn a_response_tells_what_a_bare_one_does(way: Way) {

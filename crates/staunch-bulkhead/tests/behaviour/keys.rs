@@ -1,5 +1,21 @@
 use crate::{around, is_full, one_permit, unread};
 use staunch_mock::*;
+use std::ops::Range;
+use tower::Layer;
+
+/// Calls these numbered hosts, while the `held` ones keep their permits. Gives those with no pool left.
+async fn evicted(max_keys: usize, hosts: &[usize], held: Range<usize>) -> Vec<usize> {
+    let layer = one_permit().per_origin().max_keys(max_keys).build().unwrap();
+    let (service, mut answers) = (layer.layer(Mock::new([unread()])), Vec::new());
+    for host in hosts {
+        let answer = send(&service, get_from(&format!("h{host}"))).await.unwrap();
+        answers.extend(held.contains(host).then_some(answer));
+    }
+    let pools = layer.handle().statuses().into_iter();
+    let kept: Vec<_> = pools.map(|pool| pool.key.unwrap().to_string()).collect();
+    let all = 0..=*hosts.last().unwrap();
+    all.filter(|host| !kept.contains(&format!("http://h{host}:80"))).collect()
+}
 
 #[tokio::test(start_paused = true)]
 async fn each_origin_has_its_own_pool() {
@@ -56,4 +72,25 @@ async fn a_key_function_that_panics_harms_no_other_call() {
     let (service, _) = around(builder, [200]);
     assert!(start(send(&service, get())).await.await.unwrap_err().is_panic());
     assert!(!is_full(&service, "a.test:1").await);
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_first_four_origins_are_never_evicted_from_a_table_of_100() {
+    for (max_keys, first_evicted) in [(99, 0), (100, 4)] {
+        assert_eq!(evicted(max_keys, &Vec::from_iter(0..1000), 0..0).await[0], first_evicted);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_search_for_room_settles_for_a_recent_key_after_32_entries() {
+    // It starts at the second entry.
+    for (recent, victim) in [(31, 32), (32, 1)] {
+        let hosts: Vec<_> = (0..40).chain(1..=recent).chain([40]).collect();
+        assert_eq!(evicted(40, &hosts, 0..0).await, [victim]);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_search_for_room_goes_through_the_whole_table_while_no_key_can_go() {
+    assert_eq!(evicted(40, &Vec::from_iter(0..=40), 1..40).await, [0]);
 }

@@ -11,9 +11,9 @@ fn a_bad_setting_is_named() {
         (builder().failure_rate(0.0), "failure_rate"),
         (builder().failure_rate(1.1), "failure_rate"),
         (builder().failure_rate(f64::NAN), "failure_rate"),
-        (builder().window(Window::Time(ms(0))), "window"),
+        (builder().window(Window::Time(Duration::from_micros(999))), "window"),
         (builder().window(Window::Calls(0)), "window"),
-        (builder().window(Window::Calls(u32::MAX)), "window"),
+        (builder().window(Window::Calls(100_001)), "window"),
         (builder().min_calls(0), "min_calls"),
         (builder().window(Window::Calls(5)).min_calls(6), "min_calls"),
         (builder().window(Window::Calls(5)).min_failures(6), "min_failures"),
@@ -32,6 +32,9 @@ fn a_bad_setting_is_named() {
         (builder().per_key(|_| None).not_ready_while_open(true), "not_ready_while_open"),
     ] {
         assert_eq!(builder.build().unwrap_err().setting(), setting);
+    }
+    for window in [Window::Time(ms(1)), Window::Calls(1), Window::Calls(100_000)] {
+        builder().window(window).build().unwrap();
     }
 }
 

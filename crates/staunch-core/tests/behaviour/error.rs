@@ -21,6 +21,15 @@ fn find_looks_through_sources_and_io_errors() {
 }
 
 #[test]
+fn find_follows_32_causes() {
+    for (depth, found) in [(32, true), (33, false)] {
+        let root = BoxError::from(std::fmt::Error);
+        let chain = (1..depth).fold(root, |cause, _| Wrapped::new(cause).into());
+        assert_eq!(Error::new(chain).find::<std::fmt::Error>().is_some(), found);
+    }
+}
+
+#[test]
 fn an_error_prints_no_userinfo_or_query() {
     for text in [
         "error for url (https://ann:hunter2@a.test/path?token=hunter2)",

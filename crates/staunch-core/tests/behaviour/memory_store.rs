@@ -30,6 +30,15 @@ async fn present(store: &Subject, table: &Table) -> String {
 }
 
 #[tokio::test(start_paused = true)]
+async fn it_holds_64_mebibytes_by_default() {
+    let (store, table) = (Subject::new(MemoryStore::new()), Table::durable("t"));
+    let weighing = |bytes: usize| Draft::new(vec![0; bytes - 256 - "a".len()]);
+    let written = store.write(&table, "a", Expect::Any, Some(weighing((64 << 20) + 1))).await;
+    assert!(matches!(written, Written::Full));
+    store.put(&table, "a", weighing(64 << 20)).await;
+}
+
+#[tokio::test(start_paused = true)]
 async fn times_are_exact_on_tokios_clock() {
     let (store, table) = (holding(1), Table::durable("t"));
     store.put(&table, "a", unit().expiring(secs(60)).due(secs(70))).await;

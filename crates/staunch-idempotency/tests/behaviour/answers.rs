@@ -64,6 +64,16 @@ async fn an_answer_too_large_to_keep_is_delivered_and_recorded_as_done() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn an_answer_of_up_to_one_mebibyte_is_kept_by_default() {
+    for (size, repeat) in [(1 << 20, 201), ((1 << 20) + 1, 410)] {
+        let large = Reply::status(201).stream(TestBody::full(vec![0; size]));
+        let (server, ..) = serve(IdempotencyLayer::builder(), [large]);
+        ask(&server, keyed("k")).await;
+        assert_eq!(ask(&server, keyed("k")).await.status(), repeat);
+    }
+}
+
+#[tokio::test(start_paused = true)]
 async fn an_answer_that_is_not_whole_is_never_replayed() {
     let (feed, broken) = TestBody::channel();
     feed.data("half");

@@ -2,7 +2,7 @@ use super::*;
 use staunch_bulkhead::BulkheadLayer;
 use staunch_circuit_breaker::CircuitBreakerLayer;
 use staunch_core::{Error, ErrorKind, RespondLayer};
-use staunch_mock::{get, secs, send, start};
+use staunch_mock::{get, secs, send, start, timed};
 use staunch_rate_limit::RateLimitLayer;
 use staunch_retry::RetryLayer;
 use staunch_timeout::TimeoutLayer;
@@ -83,6 +83,17 @@ async fn past_max_running_a_request_is_refused_and_claims_nothing() {
     assert_eq!(outcome(&server, keyed("b")).await, "503");
     layer.handle().idle().await;
     assert_eq!(outcome(&server, keyed("b")).await, "201");
+}
+
+#[tokio::test(start_paused = true)]
+async fn ten_thousand_requests_run_at_once_by_default() {
+    let (server, mock, _) = serve(IdempotencyLayer::builder(), [Reply::hang()]);
+    for key in 0..10_000 {
+        tokio::spawn(send(&server, keyed(&key.to_string())));
+    }
+    sleep(secs(1)).await;
+    assert_eq!(mock.in_flight(), 10_000);
+    assert_eq!(timed(outcome(&server, keyed("more"))).await.0, "503");
 }
 
 #[tokio::test(start_paused = true)]

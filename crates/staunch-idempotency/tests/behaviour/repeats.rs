@@ -1,5 +1,5 @@
 use super::*;
-use staunch_mock::{Events, assert_body_is_kept, cancel, extended, secs, send, start};
+use staunch_mock::{Events, assert_body_is_kept, cancel, extended, ms, secs, send, start};
 use tokio::time::sleep;
 
 #[tokio::test(start_paused = true)]
@@ -142,7 +142,8 @@ async fn a_required_key_is_required_of_post_and_patch_unless_overridden() {
 #[test]
 fn a_wrong_setting_is_named() {
     let builder = IdempotencyLayer::builder;
-    let wrong = [builder().keep_for(secs(0)), builder().lease(secs(0)), builder().max_running(0)];
+    let wrong = [builder().keep_for(secs(0)), builder().lease(ms(99)), builder().max_running(0)];
     let named = wrong.map(|builder| builder.build().unwrap_err().setting());
     assert_eq!(named, ["keep_for", "lease", "max_running"]);
+    builder().lease(ms(100)).build().unwrap();
 }

@@ -25,6 +25,18 @@ fn a_bad_setting_is_named() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn a_period_and_the_time_to_earn_a_burst_are_at_most_ten_years() {
+    const TEN_YEARS: u32 = 3650 * 86_400;
+    for (seconds, allowed) in [(TEN_YEARS, true), (TEN_YEARS + 1, false)] {
+        assert_eq!(one_a_second().rate(1, secs(seconds.into())).build().is_ok(), allowed);
+        assert_eq!(one_a_second().burst(seconds).build().is_ok(), allowed);
+    }
+    let cut = RateLimitLayer::new(1, Duration::MAX).layer(Mock::new([200]));
+    assert!(passes(&cut, get()).await);
+    assert_eq!(refusal(&cut, get()).await, Some(secs(TEN_YEARS.into())));
+}
+
+#[tokio::test(start_paused = true)]
 async fn new_takes_any_numbers() {
     for count in [0, 1, u32::MAX] {
         for per in [Duration::ZERO, Duration::from_nanos(1), secs(1), Duration::MAX] {

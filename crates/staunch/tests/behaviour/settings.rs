@@ -12,6 +12,7 @@ use staunch::server::ServerBuilder;
 use staunch::settings::Patch;
 use staunch::timeout::TimeoutBuilder;
 use staunch::*;
+use std::fmt::Debug;
 use std::time::Duration;
 use tower::ServiceExt;
 
@@ -118,6 +119,46 @@ fn the_optional_layers_have_their_keys() {
     let text = "force_lifetime = '5s'\nmax_body = 100\nmax_memory = '1 MB'\ncredential_header = ['x-tenant']";
     let expected = CacheLayer::builder().force_lifetime(s(5)).max_body(100).max_memory(1_000_000);
     assert_reads_as!(CacheBuilder, text, expected.credential_header(header("x-tenant")));
+}
+
+#[test]
+fn a_table_of_the_documented_defaults_changes_nothing() {
+    assert_reads_as!(RetryBuilder, "keep_jobs_for = '24h'", RetryLayer::builder());
+    assert_reads_as!(BudgetBuilder, "max_keys = 10_000", Budget::builder());
+    assert_reads_as!(
+        CacheBuilder,
+        "max_memory = '64 MiB'\nmax_body = '4 MiB'",
+        CacheLayer::builder()
+    );
+    let text = "min_delay = '1ms'\nmax_replay = '1 MiB'\nmax_keys = 10_000";
+    assert_reads_as!(HedgeBuilder, text, HedgeLayer::builder());
+    assert_reads_as!(PaceBuilder, "queue = 10_000\nmax_keys = 10_000", PaceLayer::builder());
+
+    // Only a builder that has keys shows `max_keys`.
+    let text = "per_origin = true\nmax_keys = 10_000";
+    assert_reads_as!(CircuitBreakerBuilder, text, CircuitBreakerLayer::builder().per_origin());
+    let text = "limit = 1000\nper_origin = true\nmax_keys = 10_000";
+    assert_reads_as!(BulkheadBuilder, text, BulkheadLayer::builder().per_origin());
+    let text = "rate = { count = 100, per = '1s' }\nper_origin = true\nmax_keys = 10_000";
+    assert_reads_as!(RateLimitBuilder, text, RateLimitLayer::builder().per_origin());
+}
+
+#[test]
+fn the_documented_defaults_change_no_builder_that_has_no_table() {
+    #[track_caller]
+    fn assert_unchanged<B: Clone + Debug>(builder: B, set: impl FnOnce(B) -> B) {
+        assert_eq!(format!("{:#?}", set(builder.clone())), format!("{builder:#?}"));
+    }
+    assert_unchanged(CoalesceLayer::builder(), |it| {
+        it.max_body(1 << 20).body_timeout(s(5)).max_keys(10_000)
+    });
+    assert_unchanged(FallbackLayer::builder(), |it| it.max_replay(1 << 20));
+    assert_unchanged(IdempotencyKeyLayer::builder(), |it| it.max_body(1 << 20));
+    let backoff = Backoff::exponential(s(30)).factor(4.0).max(s(3600)).jitter(Jitter::Equal);
+    assert_unchanged(DeadLetterLayer::builder(), |it| {
+        it.max_body(1 << 20).max_writing(10_000).backoff(backoff)
+    });
+    assert_unchanged(RedbStore::builder(), |it| it.max_bytes(1 << 30).cache_bytes(64 << 20));
 }
 
 #[test]

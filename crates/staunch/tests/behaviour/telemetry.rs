@@ -70,6 +70,17 @@ async fn an_outage_does_not_flood_warn() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn one_event_of_a_kind_in_ten_seconds_is_logged_above_debug() {
+    let (logs, (service, _)) = (Logs::capture(), client(ClientLayer::builder(), [503]));
+    for wait in [0, 9_999, 1] {
+        sleep(ms(wait)).await;
+        send(&service, post()).await.unwrap();
+    }
+    let levels: Vec<_> = logs.named("gave_up").iter().map(|line| line.level).collect();
+    assert_eq!(levels, [Level::WARN, Level::DEBUG, Level::WARN]);
+}
+
+#[tokio::test(start_paused = true)]
 async fn no_secret_reaches_a_log_an_event_or_an_error() {
     const URL: &str = "http://ann:hunter2@a.test/path?token=hunter2";
     let (logs, events) = (Logs::capture(), Events::default());
