@@ -107,12 +107,14 @@ async fn the_handle_tells_of_the_failure_and_its_orders_are_carried_out_later() 
 
 #[tokio::test(start_paused = true)]
 async fn too_many_invalidations_to_remember_clear_the_table() {
-    let rig = Rig::new(Fault::Fails).await;
-    for index in 0..10_001 {
-        rig.handle.invalidate(&format!("{URL}{index}").parse().unwrap()).await.unwrap_err();
+    for (count, text) in [(10_000, "old"), (10_001, "new")] {
+        let rig = Rig::new(Fault::Fails).await;
+        for index in 0..count {
+            rig.handle.invalidate(&format!("{URL}{index}").parse().unwrap()).await.unwrap_err();
+        }
+        rig.mend().await;
+        assert_eq!(rig.text("/other").await, text);
     }
-    rig.mend().await;
-    assert_eq!(rig.text("/other").await, "new");
 }
 
 #[tokio::test(start_paused = true)]

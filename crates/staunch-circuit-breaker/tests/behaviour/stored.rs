@@ -77,6 +77,22 @@ async fn more_circuits_than_a_page_are_loaded() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn a_page_has_500_records() {
+    for (circuits, reads) in [(499, 1), (500, 2)] {
+        let store = FaultyStore::default();
+        let rig = started(on(&store)).await;
+        for host in 0..circuits {
+            rig.admits_to(&format!("{host}.test"), 500).await;
+        }
+        rig.handle.sync().await.unwrap();
+        settle().await;
+        let before = store.calls();
+        rig.handle.sync().await.unwrap();
+        assert_eq!(store.calls() - before, reads);
+    }
+}
+
+#[tokio::test(start_paused = true)]
 async fn version_1_is_read() {
     let rig = started(on(&holding(FIXTURE).await).max_open_for(secs(600))).await;
     assert!(!rig.admits(200).await);

@@ -74,6 +74,17 @@ async fn unreadable_records_are_named_left_alone_and_block_nothing() {
     }
 }
 
+#[tokio::test(start_paused = true)]
+async fn a_page_of_32_unreadable_letters_makes_a_pass_read_the_whole_table() {
+    // The schedule twice; or the schedule, and then the table in pages of 32, up to an empty one.
+    for (count, reads) in [(31, 2), (32, 3), (33, 4)] {
+        let (memory, _) = holding((0..count).map(|n| (n.to_string(), b"rubbish".into()))).await;
+        let store = FaultyStore::over(&memory);
+        let pass = pass(&kept_in(store.clone()).build().unwrap(), &Mock::new([200])).await;
+        assert_eq!((pass.unreadable, store.calls()), (count, reads));
+    }
+}
+
 async fn with_damaged_rows(count: u64) -> DeadLetterLayer {
     let store = Shaky::taking(ms(0));
     for number in 0..count {

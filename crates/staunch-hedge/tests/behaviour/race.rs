@@ -168,3 +168,20 @@ fn a_quick_request_allocates_nothing() {
     allocations();
     assert_eq!(allocations(), 0);
 }
+
+#[test]
+fn a_thread_keeps_128_spare_buffers_of_up_to_16_kib() {
+    // Each call copies its head into a buffer, whose size is a power of two.
+    let send_200_at_once = async |size| {
+        let ((service, ..), padding) = (around(eager(), [after(1, 200)]), "x".repeat(size));
+        let call = |_| tokio::spawn(send(&service, request("GET", "/", &[("x-pad", &padding)])));
+        for call in Vec::from_iter((0..200).map(call)) {
+            call.await.unwrap().unwrap();
+        }
+    };
+    let [small, large] = [16_000, 16_385].map(|size| {
+        let left_over = move || allocation_counter::measure(|| paused(send_200_at_once(size)));
+        std::thread::spawn(left_over).join().unwrap().bytes_current
+    });
+    assert_eq!((small - large + 8_192) / 16_384, 128, "{small} and {large} bytes");
+}

@@ -97,6 +97,18 @@ async fn ten_thousand_requests_run_at_once_by_default() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn an_upload_is_run_once_more_than_a_mebibyte_of_it_has_come() {
+    let ((server, mock, _), (feed, body)) =
+        (serve(IdempotencyLayer::builder(), [charged()]), TestBody::channel());
+    start(send(&server, keyed("k").map(|_| body))).await;
+    for (bytes, calls) in [(1 << 20, 0), (1, 1)] {
+        feed.data(vec![0; bytes]);
+        sleep(secs(1)).await;
+        assert_eq!(mock.count(), calls);
+    }
+}
+
+#[tokio::test(start_paused = true)]
 async fn a_refused_rerun_leaves_the_first_outcome_unknown() {
     let mock = Mock::new([Reply::io(std::io::ErrorKind::ConnectionReset), charged()]);
     let server = (IdempotencyLayer::new(), RateLimitLayer::new(1, secs(1))).layer(mock.clone());

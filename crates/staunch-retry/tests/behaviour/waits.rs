@@ -109,11 +109,9 @@ async fn a_wait_that_would_pass_the_deadline_returns_the_answer_in_hand() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn the_longest_waits_saturate() {
+async fn the_longest_waits_are_cut_to_30_years() {
     let builder = steady().max_hint(Duration::MAX).backoff(Backoff::exponential(Duration::MAX));
-    let (service, mock) = around(builder, [hinted(503, "1e999")]);
-    assert!(tokio::time::timeout(secs(86_400), send(&service, get())).await.is_err());
-    assert_eq!(mock.count(), 1);
+    assert_eq!(gaps(builder.max_retries(1), hinted(503, "1e999")).await, [secs(30 * 365 * 86_400)]);
 }
 
 #[tokio::test(start_paused = true)]
