@@ -71,10 +71,8 @@ impl CacheBuilder {
     ///
     /// Each call in flight may hold a copy this large, beside [`max_memory`](Self::max_memory).
     ///
-    /// Whatever this says, memory keeps no answer over half of one of its shards, headers included:
-    /// 8 MiB by default. `max_memory` is split evenly into 1 shard, or 2 from 32 MiB, 4 from 48 MiB,
-    /// 8 from 80 MiB and 16 from 144 MiB. So an answer of 100 MiB needs a [`store`](Self::store), or
-    /// over 3,200 MiB of memory.
+    /// Memory keeps no answer over half of `max_memory`, headers included. An override that raises
+    /// this cannot count on more than 8 MiB, or twice the layer's own setting.
     pub fn max_body(mut self, bytes: usize) -> Self {
         self.max_body = bytes;
         self

@@ -65,8 +65,8 @@ impl CacheLayer {
     }
 
     pub(crate) fn assemble(mut config: CacheBuilder) -> Self {
-        let own = || Storage::new(config.max_memory, config.store.clone(), &config.emitter).into();
-        let storage = config.storage.get_or_insert_with(own).clone();
+        let storage = config.storage.clone().unwrap_or_else(|| Storage::new(&config).into());
+        config.storage = Some(storage.clone());
         Self { config: Arc::new(config), activity: Arc::default(), storage }
     }
 }

@@ -7,8 +7,8 @@ use quick_cache::{DefaultHashBuilder, OptionsBuilder, Weighter};
 use staunch_core::internal::{Hash, lock};
 use std::sync::{Arc, Mutex};
 
-/// Each shard is bounded alone, so a small map has one and can still hold a large answer.
-const BYTES_PER_SHARD: u64 = 16 << 20;
+/// Each shard is bounded alone, and takes no record over half its size.
+const MIN_SHARD: u64 = 16 << 20;
 const MAX_SHARDS: u64 = 16;
 /// No record weighs less, which bounds their number: 100,000 in 64 MiB.
 const MIN_WEIGHT: u64 = 672;
@@ -38,10 +38,12 @@ impl Weighter<Hash, Record> for Weight {
 }
 
 impl Memory {
-    pub(super) fn new(max_bytes: usize) -> Self {
+    pub(super) fn new(max_bytes: usize, max_body: usize) -> Self {
         let max_bytes = (max_bytes as u64).min(u64::MAX >> 8);
+        let shard = MIN_SHARD.max((max_body as u64).saturating_mul(4));
         let options = OptionsBuilder::new()
-            .shards((max_bytes / BYTES_PER_SHARD).clamp(1, MAX_SHARDS) as usize)
+            // A power of two, or it would be rounded up to one.
+            .shards(1 << (max_bytes / shard).clamp(1, MAX_SHARDS).ilog2())
             .estimated_items_capacity((max_bytes / MIN_WEIGHT).clamp(1, 1 << 20) as usize)
             .weight_capacity(max_bytes)
             // An index is read at once, which promotes it. Its answer needs time to be read too.

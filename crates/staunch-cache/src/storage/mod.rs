@@ -5,13 +5,13 @@ mod memory;
 mod outage;
 mod remote;
 
+use crate::CacheBuilder;
 use crate::entry::Entry;
 use crate::shelf::Index;
 use memory::Memory;
 use remote::Remote;
 use staunch_core::Error;
-use staunch_core::internal::{Emitter, Hash};
-use staunch_core::store::Store;
+use staunch_core::internal::Hash;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -31,9 +31,12 @@ pub(crate) enum Place {
 }
 
 impl Storage {
-    pub(crate) fn new(max_memory: usize, store: Option<Arc<dyn Store>>, emitter: &Emitter) -> Self {
-        let memory = Arc::new(Memory::new(max_memory));
-        let remote = store.map(|store| Remote::new(store, memory.clone(), emitter.clone()));
+    pub(crate) fn new(config: &CacheBuilder) -> Self {
+        let memory = Arc::new(Memory::new(config.max_memory, config.max_body));
+        let remote = config
+            .store
+            .clone()
+            .map(|store| Remote::new(store, memory.clone(), config.emitter.clone()));
         Self { memory, remote }
     }
 

@@ -22,29 +22,24 @@ async fn an_answer_that_varies_on_over_32_names_is_neither_stored_nor_shared() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn memory_keeps_no_answer_over_half_a_shard() {
-    for (mebibytes, shards) in [
-        (1, 1),
-        (31, 1),
-        (32, 2),
-        (47, 2),
-        (48, 4),
-        (64, 4),
-        (79, 4),
-        (80, 8),
-        (143, 8),
-        (144, 16),
-        (512, 16),
+async fn memory_keeps_an_answer_of_max_body_up_to_half_its_size() {
+    const MIB: usize = 1 << 20;
+    // The headers count too.
+    for (memory, max_body, size, second) in [
+        (64, 64, 32 * MIB - 1024, Hit),
+        (64, 64, 32 * MIB, Miss),
+        (64, 16, 16 * MIB, Hit),
+        (144, 9, 9 * MIB, Hit),
+        (64, 4, 8 * MIB - 1024, Hit),
+        (64, 4, 8 * MIB, Miss),
+        (48, 4, 8 * MIB, Hit),
     ] {
-        let half = (mebibytes << 20) / shards / 2;
-        // The headers count too.
-        for (size, second) in [(half - 1024, Hit), (half, Miss)] {
-            let builder = CacheLayer::builder().max_memory(mebibytes << 20).max_body(usize::MAX);
-            let large = fresh("").stream(TestBody::full(vec![0; size]));
-            let (cache, _) = built(builder, [large, fresh("")]);
-            assert_eq!(fetch(&cache, get()).await.text.len(), size);
-            assert_eq!(fetch(&cache, get()).await.cache, Some(second), "{mebibytes} MiB");
-        }
+        let builder = CacheLayer::builder().max_memory(memory * MIB).max_body(max_body * MIB);
+        let large = fresh("").stream(TestBody::full(vec![0; size]));
+        let (cache, _) = built(builder, [large, fresh("")]);
+        let any_size = CacheLayer::overriding(|cache| cache.max_body(usize::MAX));
+        assert_eq!(fetch(&cache, extended(get(), any_size)).await.text.len(), size);
+        assert_eq!(fetch(&cache, get()).await.cache, Some(second), "{size} in {memory} MiB");
     }
 }
 
