@@ -2,7 +2,7 @@
 
 use crate::pool::Pool;
 use crate::pools::Pools;
-use staunch_core::internal::{Entry, above_zero};
+use staunch_core::internal::{Entry, above_zero, lock};
 use staunch_core::{ConfigError, Key};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
@@ -71,7 +71,7 @@ impl BulkheadHandle {
     /// For a whole layer, this is the limit of every pool but the named ones, and of those to come.
     pub fn resize(&self, limit: usize) -> Result<(), ConfigError> {
         above_zero("limit", limit)?;
-        let keyed = &self.pools.keyed;
+        let (keyed, _alone) = (&self.pools.keyed, lock(&self.pools.resizing));
         let pools = self.only.clone().map(|only| vec![only]).unwrap_or_else(|| {
             self.pools.limit.store(limit, SeqCst);
             keyed
@@ -84,11 +84,7 @@ impl BulkheadHandle {
             pool.resized_alone.store(self.only.is_some(), SeqCst);
             pool.resize(limit);
         }
-        // A change that crossed this one may have reached some pools first, and the later one holds.
-        match self.pools.limit.load(SeqCst) {
-            latest if self.only.is_none() && latest != limit => self.resize(latest),
-            _ => Ok(()),
-        }
+        Ok(())
     }
 }
 

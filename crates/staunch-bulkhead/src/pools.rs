@@ -5,8 +5,8 @@ use crate::builder::Choice;
 use crate::pool::Pool;
 use staunch_core::internal::{Entry, Keyed, misconfigured};
 use staunch_core::{ConfigError, Error, RequestHead};
-use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+use std::sync::{Arc, Mutex};
 
 #[derive(Debug)]
 pub(crate) struct Pools {
@@ -14,6 +14,8 @@ pub(crate) struct Pools {
     pub(crate) named: Vec<Arc<Entry<Pool>>>,
     /// The limit of keyed pools yet to be made.
     pub(crate) limit: Arc<AtomicUsize>,
+    /// Held while pools are resized, so that two changes at once leave them all alike.
+    pub(crate) resizing: Mutex<()>,
 }
 
 impl Pools {
@@ -37,6 +39,7 @@ impl Pools {
             }),
             named,
             limit,
+            resizing: Mutex::default(),
         }
     }
 

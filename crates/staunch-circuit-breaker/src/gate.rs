@@ -17,6 +17,8 @@ pub(crate) struct Common {
     pub(crate) config: Arc<CircuitBreakerBuilder>,
     /// The mode of circuits yet to be made.
     pub(crate) mode: Mutex<Mode>,
+    /// How many orders the whole layer has been given.
+    orders: AtomicU64,
     /// Wakes services that are not ready, when a circuit may admit a call again.
     pub(crate) reopened: Arc<Notify>,
     pub(crate) watchers: OnceLock<watch::Sender<CircuitStatus>>,
@@ -34,11 +36,19 @@ impl Common {
             board: crate::shared::Board::new(&config),
             config,
             mode,
+            orders: AtomicU64::new(0),
             reopened: Arc::default(),
             watchers: OnceLock::new(),
             changes: AtomicU64::new(0),
             built,
         }
+    }
+
+    /// Notes an order to the whole layer, under the lock of `mode`. The function that it returns says
+    /// whether the order still stands: a later one reaches every circuit, and may get there first.
+    pub(crate) fn begin_order(&self) -> impl Fn() -> bool {
+        let number = self.orders.fetch_add(1, Relaxed) + 1;
+        move || self.orders.load(Relaxed) == number
     }
 
     /// The present, on the clock of the circuits.

@@ -101,18 +101,25 @@ impl CircuitBreakerHandle {
     }
 
     fn order(&self, mode: Mode, order: impl Fn(&mut Circuit, &Rules, Duration)) {
-        if self.only.is_none() {
-            *lock(&self.common().mode) = mode;
+        if let Some(only) = &self.only {
+            return command(only, order);
+        }
+        let common = self.common();
+        let stands = {
+            let mut default_mode = lock(&common.mode);
+            *default_mode = mode;
             #[cfg(feature = "store")]
-            if let Some(board) = &self.common().board {
+            if let Some(board) = &common.board {
                 board.ordered(mode);
             }
-        }
-        self.covered().iter().for_each(|gate| command(gate, &order));
-        // An order that crossed this one may have reached some circuits first, and the later one holds.
-        let latest = *lock(&self.common().mode);
-        if self.only.is_none() && latest != mode {
-            self.set_mode(latest);
+            common.begin_order()
+        };
+        for gate in self.covered() {
+            command(&gate, |circuit, rules, now| {
+                if stands() {
+                    order(circuit, rules, now);
+                }
+            });
         }
     }
 

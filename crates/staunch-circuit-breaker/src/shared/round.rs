@@ -99,9 +99,21 @@ impl Board {
         let is_new = lock(&self.copy).era.replace(notice.era) != Some(notice.era);
         // A reset from before this process began is no reason to forget what it has seen since.
         if is_new && !(first && notice.mode == Mode::Automatic) {
-            *lock(&layer.common().mode) = notice.mode;
+            let stands = {
+                let mut default_mode = lock(&layer.common().mode);
+                // An order given here since the round began is the later one.
+                if lock(&self.order).is_some() {
+                    return Ok(Ok(()));
+                }
+                *default_mode = notice.mode;
+                layer.common().begin_order()
+            };
             for gate in layer.covered() {
-                step(&gate, |circuit, rules, _| standing::begin_era(circuit, rules, notice.mode));
+                step(&gate, |circuit, rules, _| {
+                    if stands() {
+                        standing::begin_era(circuit, rules, notice.mode);
+                    }
+                });
             }
         }
         Ok(Ok(()))

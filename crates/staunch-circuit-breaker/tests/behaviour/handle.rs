@@ -164,11 +164,11 @@ async fn of_two_orders_that_cross_the_later_holds_for_every_circuit() {
     let once = handle.clone();
     let rig = Rig::new(after_failures(9).per_origin().on_event(move |_| {
         let handle = once.lock().unwrap().take();
-        handle.inspect(|handle| handle.reset());
+        handle.inspect(|handle| handle.half_open());
     }));
     assert!(rig.admits_to("a.test", 200).await && rig.admits_to("b.test", 200).await);
     *handle.lock().unwrap() = Some(rig.handle.clone());
     rig.handle.force_open();
-    let modes: Vec<_> = rig.handle.statuses().iter().map(|status| status.mode).collect();
-    assert_eq!(modes, [Mode::Automatic; 2]);
+    let ends: Vec<_> = rig.handle.statuses().iter().map(|it| (it.mode, it.state)).collect();
+    assert_eq!(ends, [(Mode::Automatic, HalfOpen); 2]);
 }
