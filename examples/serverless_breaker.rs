@@ -24,6 +24,7 @@ async fn main() -> Result<(), BoxError> {
 /// One invocation, which makes four calls and prints how each ended.
 async fn function(file: &str, url: &str) -> Result<(), BoxError> {
     let breaker = CircuitBreakerLayer::builder()
+        .name("upstreams")
         .per_origin()
         .consecutive_failures(3)
         .open_for(Duration::from_secs(300))

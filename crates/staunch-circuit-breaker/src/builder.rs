@@ -178,9 +178,7 @@ impl CircuitBreakerBuilder {
     }
 
     /// Keeps circuits and orders in `store`, in the table `circuit_breaker/<name>`, and shares them
-    /// with every layer of that name. Default: none.
-    ///
-    /// `build` asks for a name, except with `per_origin`, where a key says whose circuit it is.
+    /// with every layer of that name, so `build` asks for one. Default: none.
     ///
     /// A task reads and writes in the background, so no call waits for the store, and the layer must
     /// be built inside a tokio runtime. Await the handle's [`sync`](crate::CircuitBreakerHandle::sync)
@@ -221,8 +219,7 @@ impl Settings for CircuitBreakerBuilder {
         #[cfg(feature = "store")]
         above_zero("sync_interval", self.sync_interval)?;
         #[cfg(feature = "store")]
-        self.emitter
-            .check_named(self.store.is_some() && !self.partition.is_by_origin(), "circuits")?;
+        self.emitter.check_named(self.store.is_some(), "circuits")?;
         self.health_check
             .as_ref()
             .map_or(Ok(()), |check| above_zero("health_check", check.interval))?;

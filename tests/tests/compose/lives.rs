@@ -37,7 +37,8 @@ pub(crate) fn a_circuit_stays_open_until_it_is_reset<S: Store>(open: impl Fn() -
     let call = |reset: bool| {
         life(async {
             let builder = CircuitBreakerLayer::builder().consecutive_failures(1).per_origin();
-            let layer = builder.open_for(secs(600)).store(open()).build().unwrap();
+            let layer =
+                builder.name("upstreams").open_for(secs(600)).store(open()).build().unwrap();
             layer.handle().sync().await.unwrap();
             let result = send(&layer.layer(Mock::new([500])), get()).await;
             if reset {

@@ -86,3 +86,13 @@ async fn an_origin_that_was_called_again_outlasts_one_that_was_not() {
         assert!(kept.contains(again) && !kept.contains(other), "{kept}");
     }
 }
+
+#[test]
+fn the_keys_of_one_origin_are_equal_across_layers_and_spellings() {
+    let key = |origin| {
+        let layer = after_failures(1).per_origin().build().unwrap();
+        layer.handle().for_key(origin).unwrap().status().key.unwrap()
+    };
+    assert_eq!(key("http://a.test"), key("HTTP://A.test:80"));
+    assert_ne!(key("http://a.test"), key("https://a.test"));
+}

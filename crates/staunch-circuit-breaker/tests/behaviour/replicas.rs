@@ -7,7 +7,7 @@ use staunch_mock::*;
 use tokio::time::sleep;
 
 fn replica(store: &FaultyStore) -> Rig {
-    Rig::new(after_failures(2).per_origin().store(store.clone()))
+    Rig::new(after_failures(2).per_origin().name("circuit_breaker").store(store.clone()))
 }
 
 fn replicas<const N: usize>() -> (FaultyStore, [Rig; N]) {
@@ -57,7 +57,9 @@ async fn a_replica_with_a_broken_network_opens_the_others_only_once() {
 #[tokio::test(start_paused = true)]
 async fn another_replicas_recovery_ends_a_long_wait_with_a_probe() {
     let (store, [quick]) = replicas();
-    let slow = Rig::new(after_failures(2).per_origin().open_for(secs(1000)).store(store));
+    let slow = Rig::new(
+        after_failures(2).per_origin().open_for(secs(1000)).name("circuit_breaker").store(store),
+    );
     quick.pass(2, 500).await;
     quick.handle.sync().await.unwrap();
     slow.pass(2, 500).await;

@@ -14,7 +14,7 @@ fn table() -> Table {
 }
 
 fn on(store: &FaultyStore) -> CircuitBreakerBuilder {
-    after_failures(1).per_origin().store(store.clone())
+    after_failures(1).name("circuit_breaker").per_origin().store(store.clone())
 }
 
 async fn started(builder: CircuitBreakerBuilder) -> Rig {
@@ -36,9 +36,7 @@ async fn holding(value: &[u8]) -> FaultyStore {
 async fn a_new_process_starts_open_for_the_time_left_then_probing_and_at_last_closed() {
     let single =
         |store: &FaultyStore| after_failures(1).name("circuit_breaker").store(store.clone());
-    let secret = |store: &FaultyStore| {
-        on(store).name("circuit_breaker").per_key(|_| Some("hunter2".repeat(100)))
-    };
+    let secret = |store: &FaultyStore| on(store).per_key(|_| Some("hunter2".repeat(100)));
     for builder in [on, single, secret] {
         let store = FaultyStore::default();
         let old = started(builder(&store).open_for(secs(100))).await;
@@ -217,10 +215,8 @@ async fn a_round_reads_two_records_more_than_max_keys() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn stored_circuits_need_a_name_unless_they_are_kept_by_origin() {
-    let stored = || after_failures(1).store(FaultyStore::default());
-    for builder in [stored(), stored().per_key(|_| None)] {
-        assert_eq!(builder.build().unwrap_err().setting(), "name");
-    }
-    assert!(stored().per_origin().build().is_ok());
+async fn stored_circuits_need_a_name() {
+    let unnamed = after_failures(1).per_origin().store(FaultyStore::default());
+    assert_eq!(unnamed.clone().build().unwrap_err().setting(), "name");
+    assert!(unnamed.name("upstreams").build().is_ok());
 }

@@ -75,7 +75,7 @@ impl Partition {
     }
 
     /// Whether a request's URI decides its key.
-    pub fn is_by_origin(&self) -> bool {
+    pub(super) fn is_by_origin(&self) -> bool {
         matches!(self.by, By::Origin)
     }
 
