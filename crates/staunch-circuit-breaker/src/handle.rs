@@ -102,7 +102,7 @@ impl CircuitBreakerHandle {
 
     fn order(&self, mode: Mode, order: impl Fn(&mut Circuit, &Rules, Duration)) {
         if let Some(only) = &self.only {
-            return command(only, order);
+            return step(only, as_order(order));
         }
         let common = self.common();
         let stands = {
@@ -115,9 +115,9 @@ impl CircuitBreakerHandle {
             common.begin_order()
         };
         for gate in self.covered() {
-            command(&gate, |circuit, rules, now| {
+            step(&gate, |circuit, rules, now| {
                 if stands() {
-                    order(circuit, rules, now);
+                    as_order(&order)(circuit, rules, now);
                 }
             });
         }
@@ -137,13 +137,15 @@ impl CircuitBreakerHandle {
     }
 }
 
-/// Runs a step that an operator asked for.
-pub(crate) fn command(gate: &Entry<Gate>, order: impl FnOnce(&mut Circuit, &Rules, Duration)) {
-    step(gate, |circuit, rules, now| {
+/// Marks a step as one that an operator asked for.
+pub(crate) fn as_order(
+    order: impl FnOnce(&mut Circuit, &Rules, Duration),
+) -> impl FnOnce(&mut Circuit, &Rules, Duration) {
+    |circuit, rules, now| {
         order(circuit, rules, now);
         #[cfg(feature = "store")]
         circuit.standing.ordered();
-    });
+    }
 }
 
 fn status_of(gate: &Entry<Gate>) -> CircuitStatus {

@@ -1,7 +1,7 @@
 //! Saves circuits for another process.
 
 use crate::gate::step;
-use crate::handle::command;
+use crate::handle::as_order;
 use crate::{CircuitBreakerHandle, Mode};
 use serde::{Deserialize, Deserializer, Serialize, de};
 use staunch_core::CircuitState;
@@ -107,7 +107,7 @@ impl CircuitBreakerHandle {
                 .key
                 .as_ref()
                 .map_or(Some(self.gates.unkeyed().clone()), |key| self.gates.by_key(key))?;
-            command(&gate, |circuit, rules, now| {
+            let order = as_order(|circuit, rules, now| {
                 circuit.set_mode(rules, saved.mode);
                 if let (Mode::Automatic, Some(left)) = (saved.mode, saved.open_for_ms) {
                     circuit.open_until(
@@ -116,6 +116,7 @@ impl CircuitBreakerHandle {
                     circuit.failed_probes = saved.failed_probes;
                 }
             });
+            step(&gate, order);
             Some(())
         };
         snapshot.circuits.iter().filter(|saved| restore(saved).is_none()).count()

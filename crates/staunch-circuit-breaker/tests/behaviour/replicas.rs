@@ -4,6 +4,8 @@ use staunch_circuit_breaker::Mode;
 use staunch_core::CircuitState::{Closed, Open};
 use staunch_core::store::MemoryStore;
 use staunch_mock::*;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Arc, Barrier};
 use tokio::time::sleep;
 
 fn replica(store: &FaultyStore) -> Rig {
@@ -141,4 +143,34 @@ proptest! {
             assert!(rigs.iter().all(|rig| rig.handle.statuses()[0].state == Closed));
         });
     }
+}
+
+#[tokio::test(start_paused = true)]
+async fn an_order_that_was_overtaken_shields_no_circuit_from_the_next() {
+    let (store, [other]) = replicas();
+    let (meeting, first) = (Arc::new(Barrier::new(2)), AtomicBool::new(true));
+    let in_listener = meeting.clone();
+    let slow = after_failures(2).per_origin().name("circuit_breaker").store(store);
+    let slow = Rig::new(slow.on_event(move |event| {
+        if event.kind().as_str() == "circuit_changed" && first.swap(false, Relaxed) {
+            in_listener.wait();
+            in_listener.wait();
+        }
+    }));
+    assert!(slow.admits_to("a.test", 200).await && slow.admits_to("b.test", 200).await);
+    let handle = slow.handle.clone();
+    let ordering = std::thread::spawn(move || handle.force_open());
+    meeting.wait();
+    slow.handle.sync().await.unwrap();
+    other.handle.disable();
+    other.handle.sync().await.unwrap();
+    slow.handle.sync().await.unwrap();
+
+    meeting.wait();
+    ordering.join().unwrap();
+    other.handle.reset();
+    other.handle.sync().await.unwrap();
+    slow.handle.sync().await.unwrap();
+    let modes: Vec<_> = slow.handle.statuses().iter().map(|status| status.mode).collect();
+    assert_eq!(modes, [Mode::Automatic; 2]);
 }
