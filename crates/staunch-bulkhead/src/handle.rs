@@ -71,7 +71,7 @@ impl BulkheadHandle {
     /// For a whole layer, this is the limit of every pool but the named ones, and of those to come.
     pub fn resize(&self, limit: usize) -> Result<(), ConfigError> {
         above_zero("limit", limit)?;
-        let (keyed, _alone) = (&self.pools.keyed, lock(&self.pools.resizing));
+        let (keyed, alone) = (&self.pools.keyed, lock(&self.pools.resizing));
         let pools = self.only.clone().map(|only| vec![only]).unwrap_or_else(|| {
             self.pools.limit.store(limit, SeqCst);
             keyed
@@ -80,10 +80,12 @@ impl BulkheadHandle {
                 .chain([keyed.unkeyed().clone(), keyed.overflow().clone()])
                 .collect()
         });
-        for pool in pools {
+        for pool in &pools {
             pool.resized_alone.store(self.only.is_some(), SeqCst);
             pool.resize(limit);
         }
+        drop(alone);
+        pools.iter().for_each(|pool| pool.fit());
         Ok(())
     }
 }

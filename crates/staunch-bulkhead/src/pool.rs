@@ -72,30 +72,31 @@ impl Pool {
         self.adaptive.is_some()
     }
 
+    /// Changes the limit, and wakes no one. [`fit`](Self::fit) must follow.
     pub(crate) fn resize(&self, limit: usize) {
-        if self.is_adaptive() {
-            self.adapt(|adaptive| adaptive.cap(limit));
-        } else {
-            self.set_limit(limit, ());
-        }
+        let mut adaptive = self.adaptive.as_ref().map(lock);
+        self.set_limit(adaptive.as_mut().map_or(limit, |adaptive| {
+            adaptive.cap(limit);
+            adaptive.limit()
+        }));
     }
 
     pub(crate) fn record(&self, latency: Duration, succeeded: bool) {
-        self.adapt(|adaptive| adaptive.record(latency, succeeded, self.in_flight()));
-    }
-
-    fn adapt(&self, change: impl FnOnce(&mut Adaptive)) {
         let Some(mut adaptive) = self.adaptive.as_ref().map(lock) else { return };
-        change(&mut adaptive);
+        adaptive.record(latency, succeeded, self.in_flight());
         if adaptive.limit() != self.limit() {
-            self.set_limit(adaptive.limit(), adaptive);
+            self.set_limit(adaptive.limit());
+            drop(adaptive);
+            self.fit();
         }
     }
 
-    /// Stores the limit under `guard`, and admits whom it makes room for.
-    fn set_limit<G>(&self, limit: usize, guard: G) {
+    fn set_limit(&self, limit: usize) {
         self.limit.store(limit.min(QUEUED - 1), SeqCst);
-        drop(guard);
+    }
+
+    /// Takes back the permits that threads keep, and admits whom a new limit makes room for.
+    pub(crate) fn fit(&self) {
         while self.stash.take_any() {
             self.in_flight.fetch_sub(1, SeqCst);
         }

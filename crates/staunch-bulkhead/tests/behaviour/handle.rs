@@ -1,6 +1,9 @@
 use crate::{is_full, one_permit, unread};
 use staunch_bulkhead::{Bulkhead, BulkheadBuilder, BulkheadHandle};
 use staunch_mock::*;
+use std::pin::pin;
+use std::sync::Arc;
+use std::task::{Context, Wake, Waker};
 use tower::Layer;
 
 fn steered(builder: BulkheadBuilder) -> (Bulkhead<Mock>, BulkheadHandle) {
@@ -67,4 +70,21 @@ async fn a_key_resized_alone_keeps_its_limit_when_room_is_short() {
     }
     let limit = |origin| handle.for_key(origin).unwrap().status().limit;
     assert_eq!(["http://A.test:80", "http://b.test"].map(limit), [5, 1]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_waiter_that_a_resize_wakes_may_resize_at_once() {
+    struct Resizing(BulkheadHandle);
+    impl Wake for Resizing {
+        fn wake(self: Arc<Self>) {
+            self.0.resize(5).unwrap();
+        }
+    }
+    let (service, handle) = steered(one_permit().queue(1));
+    let _held = send(&service, get()).await.unwrap();
+    let waker = Waker::from(Arc::new(Resizing(handle.clone())));
+    let mut waiter = pin!(send(&service, get()));
+    assert!(waiter.as_mut().poll(&mut Context::from_waker(&waker)).is_pending());
+    handle.resize(2).unwrap();
+    assert_eq!(load(&handle), (5, 2, 0));
 }

@@ -101,6 +101,7 @@ fn a_smaller_limit_holds_against_a_release() {
         take_two(&pool);
         let releaser = on(1, &pool, Pool::release);
         pool.resize(1);
+        pool.fit();
         releaser();
         assert!(!on(1, &pool, Pool::try_acquire)());
         assert_free(&pool, 0);
@@ -114,6 +115,7 @@ fn a_larger_limit_reaches_a_waiter_that_is_joining() {
         assert!(pool.try_acquire());
         let waiter = on(1, &pool, acquire);
         pool.resize(2);
+        pool.fit();
         waiter();
         assert_free(&pool, 0);
     });
