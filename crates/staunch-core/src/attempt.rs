@@ -32,7 +32,7 @@ impl<F> Attempt<F> {
         spare: &Spare<B>,
     ) -> Self {
         let before = blank_bodies_made();
-        let _sharing = spare.upload().as_ref().map(Upload::share_with_attempt);
+        let _sharing = spare.upload().as_ref().map(Upload::share);
         Self { future: inner.call(request), made_own_request: blank_bodies_made() != before }
     }
 

@@ -45,12 +45,6 @@ impl Upload {
         Sharing(())
     }
 
-    /// [`share`](Self::share), for an attempt that has yet to wait for the body.
-    pub(crate) fn share_with_attempt(&self) -> Sharing {
-        self.set_starved(false);
-        self.share()
-    }
-
     /// The time spent so far.
     pub fn spent(&self) -> Duration {
         Duration::from_nanos(self.0.nanos.load(Relaxed))

@@ -254,7 +254,7 @@ where
                 .map_err(|wrong| misconfigured(wrong, &self.shared.config.emitter))?,
         };
         let (body, spare) = self.mode.first(opening.await.map_err(Error::new)?, 0);
-        self.spare = spare;
+        self.spare.replace(spare);
         Ok(body)
     }
 

@@ -194,6 +194,7 @@ impl<B> Recording<B> {
         }
         shared.turn = shared.turn.wrapping_add(1);
         shared.touched = false;
+        shared.upload.set_starved(false);
         let (turn, replaced) = (shared.turn, shared.waiting.take());
         drop(shared);
         replaced.into_iter().for_each(Waker::wake);

@@ -181,6 +181,14 @@ impl<B> Spare<B> {
         }
     }
 
+    /// Gives way to the spare of a body that was opened anew, which no attempt has waited for.
+    pub fn replace(&mut self, reopened: Self) {
+        *self = reopened;
+        if let Some(upload) = self.upload() {
+            upload.set_starved(false);
+        }
+    }
+
     /// Whether the caller's body returned an error.
     pub fn failed(&self) -> bool {
         self.recording().is_some_and(Recording::failed)

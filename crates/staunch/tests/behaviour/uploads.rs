@@ -1,8 +1,11 @@
 use crate::client;
-use staunch::{CircuitState, ClientLayer, ErrorKind};
+use http::{Request, Response};
+use staunch::{BodyFactory, CircuitState, ClientLayer, ErrorKind, ReplayBody};
 use staunch_mock::*;
-use tokio::time::sleep;
-use tower::Layer;
+use std::sync::{Arc, Once};
+use std::time::Duration;
+use tokio::time::{error::Elapsed, sleep, timeout};
+use tower::{Layer, util::BoxCloneSyncService};
 
 #[tokio::test(start_paused = true)]
 async fn a_steady_upload_of_five_minutes_succeeds() {
@@ -79,29 +82,51 @@ async fn a_stall_opens_the_circuit_only_if_it_is_the_upstreams() {
     }
 }
 
+/// An upstream whose first call waits for the body for `patience`. Later calls hang without reading.
+fn reading_once(patience: Duration) -> Upstream {
+    let first = Arc::new(Once::new());
+    Upstream::new(tower::service_fn(move |request: Request<ReplayBody<TestBody>>| {
+        let mut is_first = false;
+        first.call_once(|| is_first = true);
+        async move {
+            if !is_first {
+                return std::future::pending().await;
+            }
+            let body = http_body_util::BodyExt::collect(request.into_body());
+            // As hyper does, it reads in another task.
+            let reading = tokio::spawn(timeout(patience, body));
+            reading.await.unwrap().map(|_| Response::new(String::new()))
+        }
+    }))
+}
+
+type Upstream = BoxCloneSyncService<Request<ReplayBody<TestBody>>, Response<String>, Elapsed>;
+
 #[tokio::test(start_paused = true)]
 async fn a_hang_is_the_upstreams_even_if_the_attempt_before_waited_for_the_body() {
-    let layer = ClientLayer::builder()
-        .retry(|retry| retry.max_retries(1))
-        .circuit_breaker(|breaker| breaker.consecutive_failures(2))
-        .build()
-        .unwrap();
-    let first = std::sync::Arc::new(std::sync::Once::new());
-    let upstream =
-        tower::service_fn(move |request: http::Request<staunch::ReplayBody<TestBody>>| {
-            let mut is_first = false;
-            first.call_once(|| is_first = true);
-            async move {
-                if !is_first {
-                    return std::future::pending().await;
-                }
-                let body = http_body_util::BodyExt::collect(request.into_body());
-                tokio::time::timeout(secs(1), body)
-                    .await
-                    .map(|_| http::Response::new(String::new()))
-            }
-        });
-    let error = send(&layer.layer(upstream), put(TestBody::stalled("x"))).await.unwrap_err();
-    assert_eq!((error.kind(), error.attempts()), (ErrorKind::Timeout, Some(2)));
-    assert_eq!(layer.circuit_breaker().handle().statuses()[0].state, CircuitState::Open);
+    let stalled = || TestBody::stalled("x");
+    let factory = BodyFactory::new(move || async move { std::io::Result::Ok(stalled()) });
+    for request in [put(stalled()), extended(put(stalled()), factory)] {
+        let layer = ClientLayer::builder()
+            .retry(|retry| retry.max_retries(1))
+            .circuit_breaker(|breaker| breaker.consecutive_failures(2))
+            .build()
+            .unwrap();
+        let error = send(&layer.layer(reading_once(secs(1))), request).await.unwrap_err();
+        assert_eq!((error.kind(), error.attempts()), (ErrorKind::Timeout, Some(2)));
+        assert_eq!(layer.circuit_breaker().handle().statuses()[0].state, CircuitState::Open);
+    }
+}
+
+#[cfg(feature = "hedge")]
+#[tokio::test(start_paused = true)]
+async fn a_stall_is_the_callers_even_if_hedges_began_during_it() {
+    use staunch::{CircuitBreakerLayer, HedgeLayer, TimeoutLayer};
+    let breaker = CircuitBreakerLayer::builder().consecutive_failures(1).build().unwrap();
+    let limit = TimeoutLayer::builder().limit(secs(5)).pause_for_uploads(true).build().unwrap();
+    let hedge = HedgeLayer::builder().delay(secs(1)).max_hedges(2).no_budget().build().unwrap();
+    let service = (breaker.clone(), limit, hedge).layer(reading_once(secs(60)));
+    let request = extended(put(TestBody::stalled("x")), staunch::SafeToRepeat(true));
+    assert_eq!(send(&service, request).await.unwrap_err().kind(), ErrorKind::Timeout);
+    assert_eq!(breaker.handle().status().state, CircuitState::Closed);
 }
