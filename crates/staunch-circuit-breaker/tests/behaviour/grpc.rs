@@ -107,3 +107,11 @@ async fn a_classifier_sees_the_trailers() {
     read(body).await;
     assert_eq!(rig.state(), "open");
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_status_counts_when_nothing_listens() {
+    let layer = CircuitBreakerLayer::new();
+    let service = tower::Layer::layer(&layer, Mock::new([grpc().header("grpc-status", "14")]));
+    send(&service, post()).await.unwrap();
+    assert_eq!(layer.handle().status().failures, 1);
+}

@@ -106,3 +106,12 @@ async fn an_override_changes_the_classifier_and_a_wrong_one_is_not_hidden() {
     assert_eq!(send(&service, extended(get(), wrong)).await.unwrap_err().kind(), ErrorKind::Config);
     assert_eq!(FallbackLayer::builder().max_replay(0).build().unwrap_err().setting(), "max_replay");
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_grpc_failure_in_the_head_of_a_200_gets_the_fallback() {
+    for (code, falls_back) in [("14", true), ("0", false)] {
+        let reply = Reply::status(200).header("content-type", "application/grpc");
+        let service = spare().layer(Mock::new([reply.header("grpc-status", code)]));
+        assert_eq!(mark(&send(&service, post()).await.unwrap()).is_some(), falls_back, "{code}");
+    }
+}

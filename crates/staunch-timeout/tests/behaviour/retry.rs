@@ -102,3 +102,15 @@ async fn a_wait_for_the_callers_own_body_says_nothing_of_the_upstream() {
     let verdict = Outcome::of_error(&error).default_verdict();
     assert_eq!((verdict.repeat(), verdict.health()), (Repeat::IfSafe, UpstreamHealth::Neither));
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_timeout_counts_against_the_upstream_unless_the_caller_shortened_it() {
+    for (limit, health) in [(ms(999), UpstreamHealth::Neither), (secs(1), UpstreamHealth::Failure)]
+    {
+        let (service, _) = around(one_second(), [Reply::hang()]);
+        let request =
+            extended(get(), TimeoutLayer::overriding(move |timeout| timeout.limit(limit)));
+        let error = send(&service, request).await.unwrap_err();
+        assert_eq!(Outcome::of_error(&error).default_verdict().health(), health, "{limit:?}");
+    }
+}
