@@ -31,7 +31,7 @@ fn a_403_that_asks_to_wait_is_treated_as_429() {
         assert_eq!(answer(403, &[header]), answer(429, &[header]));
     }
     assert_eq!(
-        answer(403, &[("x-ratelimit-remaining", "9"), ("x-ratelimit-reset", "30")]),
+        answer(403, &[("x-ratelimit-remaining", "1"), ("x-ratelimit-reset", "30")]),
         Verdict::SUCCESS
     );
 }

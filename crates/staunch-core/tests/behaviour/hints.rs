@@ -222,8 +222,8 @@ fn a_reset_is_epoch_seconds_epoch_milliseconds_or_a_delay() {
 
 #[test]
 fn a_reset_is_no_hint_while_quota_is_left() {
-    assert_eq!(hint(&[("x-ratelimit-remaining", "4"), ("x-ratelimit-reset", "30")]), None);
-    assert_eq!(hint(&[("ratelimit", r#""default";r=4;t=30"#)]), None);
+    assert_eq!(hint(&[("x-ratelimit-remaining", "1"), ("x-ratelimit-reset", "30")]), None);
+    assert_eq!(hint(&[("ratelimit", r#""default";r=1;t=30"#)]), None);
 }
 
 const NAMES: &[&str] = &[
