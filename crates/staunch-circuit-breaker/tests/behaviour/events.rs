@@ -33,3 +33,13 @@ async fn a_refused_call_is_not_reported_as_admitted() {
     assert!(!rig.admits(200).await);
     assert_eq!(rig.events.names(), ["circuit_changed", "refused"]);
 }
+
+#[tokio::test(start_paused = true)]
+async fn an_answer_from_before_the_circuit_opened_is_not_reported_as_counted() {
+    let rig = Rig::new(after_failures(1));
+    let late = rig.begin(Reply::from(200).after(secs(1))).await;
+    rig.pass(1, 500).await;
+    assert_eq!(late.await.unwrap().unwrap().status(), 200);
+    let names = ["call_admitted", "call_admitted", "circuit_changed", "call_failed"];
+    assert_eq!(rig.events.names(), names);
+}

@@ -87,7 +87,9 @@ fn a_refused_connection_proves_nothing_once_wrapped() {
 
 #[test]
 fn an_unknown_error_may_have_been_processed_whatever_it_says() {
-    assert_eq!(failure("no answer from http://a.test/certificate"), Verdict::FAILURE);
+    let text = "no answer from http://a.test/certificate";
+    assert_eq!(failure(text), Verdict::FAILURE);
+    assert_eq!(failure(Wrapped::new(io::Error::other(text))), Verdict::FAILURE);
 }
 
 #[test]
