@@ -37,9 +37,11 @@ async fn of_nested_timeouts_the_sooner_sets_the_deadline_and_fires_alone() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_callers_sooner_deadline_fires_under_its_own_name() {
-    let (service, _) = around(one_second(), [Reply::hang()]);
-    let (result, took) =
-        timed(deadline::until(Instant::now() + ms(10), send(&service, get()))).await;
-    assert_eq!((result.unwrap_err().limit(), took), (Some(TimeLimit::Deadline), ms(10)));
+async fn a_callers_deadline_fires_under_its_own_name_only_if_it_is_sooner() {
+    for (left, fired) in [(ms(10), TimeLimit::Deadline), (secs(1), TimeLimit::Head)] {
+        let (service, _) = around(one_second(), [Reply::hang()]);
+        let (result, took) =
+            timed(deadline::until(Instant::now() + left, send(&service, get()))).await;
+        assert_eq!((result.unwrap_err().limit(), took), (Some(fired), left));
+    }
 }
